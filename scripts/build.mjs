@@ -1,0 +1,13 @@
+// Builds dist/ afresh: a file left from an earlier build would be discovered and run.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, cpSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+
+await import('./generate-records.mjs');
+rmSync('dist', { recursive: true, force: true });
+const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin/tsc');
+const { status } = spawnSync(process.execPath, [tsc], { stdio: 'inherit' });
+cpSync('src', 'dist', { recursive: true, filter: (path) => !path.endsWith('.ts') });
+chmodSync('dist/cli/main.js', 0o755);
+process.exitCode = status ?? 1;
