@@ -1,0 +1,79 @@
+import { isUserId } from '../identifiers.js';
+import { asObject, isObject, type Json, type JsonObject, own } from '../json.js';
+import type { Pdu, RoomEvent } from '../pdu.js';
+import { NAMED_LEVELS, type PowerLevels, parseLevel, privilegedCreators } from '../power-levels.js';
+import type { RoomVersion } from '../room-versions.js';
+import { allow, type Ruling, reject } from './ruling.js';
+
+/** Rule 10 of room version 12. */
+export function authorisePowerLevels(
+  { content, sender }: Pdu,
+  previous: RoomEvent | undefined,
+  create: RoomEvent,
+  levels: PowerLevels,
+): Ruling {
+  const { version } = levels;
+  const malformed = checkForm(content, version);
+  if (malformed) return malformed;
+  // 10.4
+  const creator = privilegedCreators(create, version).find((id) => own(asObject(content.users), id) !== undefined);
+  if (creator) return reject('power_levels.creator', `${creator} created the room and cannot be given a level`);
+  // 10.5
+  if (!previous) return allow('power_levels.first');
+
+  const before = previous.pdu.content;
+  const power = levels.ofUser(sender);
+  const above = (level: number | undefined): boolean => level !== undefined && level > power;
+  // 10.6
+  for (const [name, old, next] of alterations(before, content, version, NAMED_LEVELS)) {
+    if (above(old) || above(next)) return reject('power_levels.named', `${name} is above your own level`);
+  }
+  // 10.7, 10.8
+  for (const table of version.guardNotificationLevels ? ['events', 'notifications'] : ['events']) {
+    for (const [name, old, next] of alterations(asObject(before[table]), asObject(content[table]), version)) {
+      if (above(old) || above(next)) return reject(`power_levels.${table}`, `${name} is above your own level`);
+    }
+  }
+  for (const [userId, old, next] of alterations(asObject(before.users), asObject(content.users), version)) {
+    // 10.9
+    if (userId !== sender && old !== undefined && old >= power) {
+      return reject('power_levels.demote', `The level of ${userId} is not below your own`);
+    }
+    // 10.10
+    if (above(next)) return reject('power_levels.promote', 'You cannot give a level above your own');
+  }
+  return allow('power_levels');
+}
+
+function checkForm(content: JsonObject, version: RoomVersion): Ruling | undefined {
+  const isLevel = (value: Json | undefined): boolean => parseLevel(value, version) !== undefined;
+  const isTable = (value: Json | undefined): boolean =>
+    value === undefined || (isObject(value) && Object.values(value).every(isLevel));
+  if (version.integerPowerLevels) {
+    // 10.1
+    const name = NAMED_LEVELS.find((level) => content[level] !== undefined && !isLevel(content[level]));
+    if (name) return reject('power_levels.form.named', `${name} must be an integer`);
+    // 10.2
+    if (!isTable(content.events) || !isTable(content.notifications)) {
+      return reject('power_levels.form.tables', 'events and notifications must map to integers');
+    }
+  }
+  // 10.3
+  if (!isTable(content.users) || !Object.keys(content.users ?? {}).every(isUserId)) {
+    return reject('power_levels.form.users', 'users must map user IDs to integers');
+  }
+  return undefined;
+}
+
+function* alterations(
+  before: JsonObject | undefined,
+  after: JsonObject | undefined,
+  version: RoomVersion,
+  keys: Iterable<string> = new Set([...Object.keys(before ?? {}), ...Object.keys(after ?? {})]),
+): Generator<[key: string, old: number | undefined, next: number | undefined]> {
+  for (const key of keys) {
+    const old = parseLevel(own(before, key), version);
+    const next = parseLevel(own(after, key), version);
+    if (old !== next) yield [key, old, next];
+  }
+}
