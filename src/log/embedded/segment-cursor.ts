@@ -1,0 +1,118 @@
+import { type FileHandle, open } from 'node:fs/promises';
+import { errorCode } from '../../support/operator-error.js';
+import { type Commit, decodeCommit } from '../commit.js';
+import { LogDamagedError } from '../log.js';
+import { parseFrame } from './frame.js';
+import { listSegments, segmentPath } from './segments.js';
+
+const CHUNK_BYTES = 256 * 1024;
+// A file system may extend a file before it fills it. One flipped byte never makes this many zeros.
+const UNWRITTEN_BYTES = 8;
+
+/** Reads whole frames in order, across segments, and stops before a torn tail. */
+export class SegmentCursor {
+  #file: FileHandle | undefined;
+  /** The open segment, the end of the last whole frame in it, and the position that comes next. */
+  segment = 0;
+  offset = 0;
+  nextPosition = 1;
+
+  constructor(
+    readonly folder: string,
+    readonly from: number,
+  ) {}
+
+  /** The next commits, or none at the end of the log. */
+  async next(): Promise<Commit[]> {
+    for (;;) {
+      if (!this.#file && !(await this.#openFirst())) return [];
+      const commits = await this.#readChunk(CHUNK_BYTES);
+      const wanted = commits.filter(({ position }) => position >= this.from);
+      if (wanted.length > 0) return wanted;
+      if (commits.length > 0) continue;
+
+      const following = listSegments(this.folder).find((segment) => segment > this.segment);
+      if (following === undefined) return [];
+      // The writer may have added to this segment, and left it, since the read above.
+      const late = await this.#readChunk(CHUNK_BYTES);
+      if (late.length === 0) await this.#open(following);
+      else if (this.nextPosition > this.from) return late.filter(({ position }) => position >= this.from);
+    }
+  }
+
+  /** Another process may have written what was just read without having flushed it yet. */
+  async makeDurable(): Promise<void> {
+    await this.#file?.datasync().catch((error: unknown) => {
+      // Read-only media cannot be flushed, and have no writer.
+      if (!['EROFS', 'EINVAL', 'EPERM'].includes(errorCode(error) ?? '')) throw error;
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.#file?.close();
+    this.#file = undefined;
+  }
+
+  async #openFirst(): Promise<boolean> {
+    const segments = listSegments(this.folder);
+    if (segments.length === 0) return false;
+    const segment = segments.findLast((first) => first <= this.from);
+    if (segment === undefined) throw new LogDamagedError(1, 'the first segment file is missing');
+    this.nextPosition = segment;
+    await this.#open(segment);
+    return true;
+  }
+
+  async #open(segment: number): Promise<void> {
+    if (segment !== this.nextPosition) throw this.#damage('a segment file is cut short or missing');
+    await this.close();
+    this.#file = await open(segmentPath(this.folder, segment), 'r');
+    this.segment = segment;
+    this.offset = 0;
+  }
+
+  async #bytes(offset: number, size: number): Promise<Buffer> {
+    const file = this.#file as FileHandle;
+    const buffer = Buffer.allocUnsafe(Math.max(0, Math.min(size, (await file.stat()).size - offset)));
+    if (buffer.length === 0) return buffer;
+    return buffer.subarray(0, (await file.read(buffer, 0, buffer.length, offset)).bytesRead);
+  }
+
+  async #readChunk(size: number): Promise<Commit[]> {
+    const bytes = await this.#bytes(this.offset, size);
+    const commits: Commit[] = [];
+    let at = 0;
+    let frame = parseFrame(bytes, at);
+    for (; frame.is === 'whole'; frame = parseFrame(bytes, at)) {
+      const commit = this.#decode(frame.payload, frame.firstPosition);
+      commits.push(commit);
+      this.nextPosition = commit.position + 1;
+      at = frame.end;
+    }
+    this.offset += at;
+    if (commits.length > 0) return commits;
+    if (frame.is === 'short') return bytes.length === size ? this.#readChunk(frame.end) : [];
+
+    const rest = await this.#bytes(this.offset + frame.end - UNWRITTEN_BYTES, Number.POSITIVE_INFINITY);
+    if (rest.some((byte) => byte !== 0)) throw this.#damage('a checksum does not match');
+    return [];
+  }
+
+  #decode(payload: Buffer, firstPosition: number): Commit {
+    let commit: Commit;
+    try {
+      commit = decodeCommit(payload);
+    } catch {
+      throw this.#damage('a frame does not hold a commit');
+    }
+    if (firstPosition !== this.nextPosition || commit.firstPosition !== firstPosition || commit.entries.length === 0) {
+      throw this.#damage('the positions are not continuous');
+    }
+    return commit;
+  }
+
+  #damage(reason: string): LogDamagedError {
+    const place = `${segmentPath(this.folder, this.segment)}, byte ${this.offset}`;
+    return new LogDamagedError(this.nextPosition, `${reason} (${place}). Restore the file from a backup`);
+  }
+}
