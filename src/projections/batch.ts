@@ -1,0 +1,54 @@
+import { type ChainTip, type Commit, recordsOf } from '../log/commit.js';
+import type { StateChange, StateDelta } from '../log/generated/types.js';
+import { type Log, LogDamagedError } from '../log/log.js';
+import { recordAt } from '../log/reading.js';
+import type { LogRecord } from '../log/record.js';
+
+/** Whole commits, decoded once for every view. */
+export class Batch {
+  readonly firstPosition: number;
+  readonly tip: ChainTip;
+  readonly records: readonly LogRecord[];
+  readonly bytes: number;
+  readonly #staged: StateDelta[] = [];
+  #completing: Promise<void> | undefined;
+
+  constructor(commits: readonly Commit[]) {
+    const { position, chainHash } = commits.at(-1) as Commit;
+    this.firstPosition = (commits[0] as Commit).firstPosition;
+    // A copy, so that a checkpoint does not keep the whole read buffer alive.
+    this.tip = { position, chainHash: Buffer.from(chainHash) };
+    this.records = commits.flatMap(recordsOf);
+    this.bytes = commits.reduce((sum, { bytes }) => sum + bytes.length, 0);
+    for (const record of this.records) this.#staged.push(...stagedDeltasOf(record));
+  }
+
+  /** Fills in the state changes that were staged in earlier commits, so that no view has to know of staging. */
+  complete(log: Log): Promise<void> | undefined {
+    if (this.#staged.length === 0) return undefined;
+    this.#completing ??= fillIn(this.#staged, log).catch((error: unknown) => {
+      this.#completing = undefined;
+      throw error;
+    });
+    return this.#completing;
+  }
+}
+
+export function stagedDeltasOf(record: LogRecord): StateDelta[] {
+  if (record.type !== 'PduRecorded') return [];
+  const { stateBefore, presentChange } = record.body;
+  return [stateBefore?.delta, presentChange].filter((delta): delta is StateDelta => Boolean(delta?.staged.length));
+}
+
+export async function fillIn(deltas: readonly StateDelta[], log: Log): Promise<void> {
+  for (const delta of deltas) {
+    const parts: StateChange[][] = [];
+    for (const position of delta.staged) {
+      const part = await recordAt(log, position);
+      if (part?.type !== 'StateChangesStaged') throw new LogDamagedError(position, 'staged state changes are missing');
+      parts.push(part.body.changes);
+    }
+    delta.changes = [...parts.flat(), ...delta.changes];
+    delta.staged = [];
+  }
+}

@@ -1,0 +1,36 @@
+import { type StateChange, Verdict } from '../log/generated/types.js';
+import type { LogRecord } from '../log/record.js';
+import type { JsonObject } from '../matrix/json.js';
+import { parseJson } from '../matrix/parse-json.js';
+import type { Pdu } from '../matrix/pdu.js';
+import { roomVersion } from '../matrix/room-versions.js';
+
+export type PduRecord = LogRecord<'PduRecorded'>;
+
+const parsed = new WeakMap<PduRecord, Pdu>();
+
+/** The record's event, parsed once for all views. It is the redacted event if the rest has been erased. */
+export function pduOf(record: PduRecord): Pdu {
+  let pdu = parsed.get(record);
+  if (!pdu) {
+    const parse: (text: string) => unknown = roomVersion(record.body.roomVersion).strictJson ? JSON.parse : parseJson;
+    pdu = parse(record.body.redactedJson) as Pdu;
+    if (record.erasable !== undefined) pdu = { ...pdu, ...(parse(record.erasable) as JsonObject) };
+    parsed.set(record, pdu);
+  }
+  return pdu;
+}
+
+/** Whether clients can find an event with this verdict in the room's history. */
+export const isInTimeline = (verdict: Verdict): boolean =>
+  verdict === Verdict.ACCEPTED || verdict === Verdict.BACKFILLED;
+
+const NONE: readonly StateChange[] = [];
+
+export const presentChanges = ({ body }: PduRecord): readonly StateChange[] => body.presentChange?.changes ?? NONE;
+
+/** The changes to members of the room's present state. The user is the `stateKey`. */
+export function memberChanges(record: PduRecord): readonly StateChange[] {
+  const changes = presentChanges(record);
+  return changes.length === 0 ? NONE : changes.filter(({ type }) => type === 'm.room.member');
+}

@@ -1,0 +1,245 @@
+import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import type { Commit } from '../log/commit.js';
+import type { LogCreated } from '../log/generated/types.js';
+import type { Log } from '../log/log.js';
+import type { LogRecord } from '../log/record.js';
+import type { Column } from '../store/column.js';
+import type { Key } from '../store/keys.js';
+import type { Cell, Range, Reader } from '../store/reader.js';
+import { Store } from '../store/store.js';
+import { tryFileLock } from '../support/file-lock.js';
+import { OperatorError } from '../support/operator-error.js';
+import { Batch } from './batch.js';
+import { CheckpointKeeper, checkpoints } from './checkpoints.js';
+import { summarise, type ViewSummary } from './digest.js';
+import { Feed } from './feed.js';
+import { Projector } from './projector.js';
+import { Runner } from './runner.js';
+import type { View } from './view.js';
+
+const READ_TIMEOUT_MS = 10_000;
+const EXPIRY_CHECK_MS = 250;
+const LOCK_FILE = 'engram.lock';
+
+export interface ProjectionsOptions {
+  readonly folder: string;
+  readonly log: Log;
+  readonly origin: LogCreated;
+  readonly views: readonly View[];
+  readonly logger: Logger;
+}
+
+/** Reads columns once their view has come as far as `positionFor` asks. */
+class WaitingReader implements Reader {
+  constructor(
+    readonly store: Store,
+    readonly projectorOf: ReadonlyMap<Column, Projector>,
+    readonly positionFor: (projector: Projector) => number,
+  ) {}
+
+  get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
+    return this.#wait(column)?.then(() => this.store.get(column, key)) ?? this.store.get(column, key);
+  }
+
+  getMany<K extends Key, V>(column: Column<K, V>, keys: readonly Readonly<NoInfer<K>>[]): Promise<(V | undefined)[]> {
+    return this.#wait(column)?.then(() => this.store.getMany(column, keys)) ?? this.store.getMany(column, keys);
+  }
+
+  scan<K extends Key, V>(column: Column<K, V>, range?: Range): Promise<Cell<K, V>[]> {
+    return this.#wait(column)?.then(() => this.store.scan(column, range)) ?? this.store.scan(column, range);
+  }
+
+  #wait(column: Column): Promise<void> | undefined {
+    const projector = this.projectorOf.get(column);
+    if (!projector) throw new Error(`No view of this process has the column ${column.name}`);
+    return projector.reach(this.positionFor(projector), READ_TIMEOUT_MS);
+  }
+}
+
+/**
+ * A process's views. A read waits until its own view holds every record up to `position`, so callers see their own
+ * writes and never wait for a view that they do not read. It may see later records too.
+ */
+export class Projections extends WaitingReader {
+  /** The last position that this process knows to be durable. */
+  position = 0;
+  readonly #runner: Runner;
+  readonly #feed: Feed;
+  readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
+  readonly #expiry: NodeJS.Timeout;
+  #runScheduled = false;
+
+  private constructor(
+    store: Store,
+    readonly projectors: readonly Projector[],
+    readonly options: ProjectionsOptions,
+    readonly unlock: () => void,
+  ) {
+    const owners = projectors.flatMap((one) => one.view.definition.columns.map((column) => [column, one] as const));
+    super(store, new Map(owners), ({ needed }) => needed);
+    this.#feed = new Feed(options.log);
+    this.#runner = new Runner(projectors, this.#feed, store, options.logger);
+    this.#expiry = setInterval(() => {
+      for (const projector of projectors) projector.expireWaiters();
+    }, EXPIRY_CHECK_MS);
+  }
+
+  /** Opens the views and empties those that do not fit this log or this release. `catchUpTo` sets them going. */
+  static async open(options: ProjectionsOptions): Promise<Projections> {
+    const { folder, origin, views, logger, log } = options;
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    const unlock = tryFileLock(join(folder, LOCK_FILE));
+    if (!unlock) throw new OperatorError(`Another process is using ${folder}. Stop it, or choose another data_dir.`);
+    const keeper = new CheckpointKeeper();
+    let projectors: Projector[] = [];
+    let store: Store | undefined;
+    try {
+      const opened = await openOrReplace(options, {
+        beforeFlush: (changes) => keeper.addTo(changes, projectors),
+        onError: (err) => logger.error({ err }, 'The store of views failed'),
+      });
+      store = opened;
+      const context = { serverName: origin.serverName, logId: origin.logId, upstream: opened };
+      projectors = views.map((view) => new Projector(view, opened, context));
+      const stale = await keeper.restore(projectors, log);
+      if (stale.length > 0) {
+        logger.info({ views: stale.map(({ view }) => view.name) }, 'Rebuilding views of another version or log');
+        await opened.clear(stale.flatMap(({ view }) => view.definition.columns));
+      }
+      return new Projections(opened, projectors, options, unlock);
+    } catch (error) {
+      projectors = [];
+      await store?.close();
+      unlock();
+      throw error;
+    }
+  }
+
+  /** Sets where the log ends at the start. Listeners hear only of what comes after it. */
+  catchUpTo(position: number): void {
+    this.position = position;
+    for (const projector of this.projectors) projector.needed = position;
+    this.#run();
+  }
+
+  /** Takes the next durable commits. Those that it has had already are ignored. */
+  offer(commits: readonly Commit[]): void {
+    const fresh = commits.filter(({ position }) => position > this.position);
+    if (fresh.length === 0) return;
+    const batch = new Batch(fresh);
+    if (batch.firstPosition !== this.position + 1) throw new Error(`The commits after ${this.position} are missing`);
+    this.position = batch.tip.position;
+    this.#feed.keep(batch);
+    for (const { type, position } of batch.records) {
+      for (const projector of this.projectors) if (projector.types.has(type)) projector.needed = position;
+    }
+    for (const listener of this.#listeners) this.#tell(listener, batch.records);
+    // A turn later, so that acknowledgements go out first.
+    if (!this.#runScheduled) setImmediate(() => this.#run());
+    this.#runScheduled = true;
+  }
+
+  /**
+   * Hears of records in the same tick as `position` passes them, before they are acknowledged, so it must be quick.
+   * A delta's `staged` parts are not filled in. Returns the way to stop listening.
+   */
+  onRecords(listener: (records: readonly LogRecord[]) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** Every record from a position on, at the consumer's own pace, until the signal aborts. */
+  async *follow(from: number, signal: AbortSignal): AsyncGenerator<readonly LogRecord[], void> {
+    let wake = (): void => {};
+    const changed = (): void => wake();
+    const stopListening = this.onRecords(changed);
+    signal.addEventListener('abort', changed);
+    try {
+      for (let next = from; !signal.aborted; ) {
+        if (next > this.position) {
+          await new Promise((resolve) => {
+            wake = () => {
+              wake = () => {};
+              setImmediate(resolve);
+            };
+          });
+          continue;
+        }
+        const batch = await this.#feed.load(next);
+        await batch.complete(this.options.log);
+        const [first, last] = [next, Math.min(batch.tip.position, this.position)];
+        next = last + 1;
+        yield batch.records.filter(({ position }) => position >= first && position <= last);
+      }
+    } finally {
+      stopListening();
+      signal.removeEventListener('abort', changed);
+    }
+  }
+
+  /** A reader that waits only for the given position, for a caller that knows itself what came after it. */
+  asOf(position: () => number): Reader {
+    return new WaitingReader(this.store, this.projectorOf, ({ needed }) => Math.min(needed, position()));
+  }
+
+  /** Waits until every view has come to the position. Rejects if one has stopped. */
+  async level(position = this.position): Promise<void> {
+    await Promise.allSettled(this.projectors.map((projector) => projector.reach(position)));
+    const failure = this.projectors.find((projector) => projector.failure)?.failure;
+    if (failure) throw failure;
+  }
+
+  /** Empties views and folds them again from the log, while the others carry on. */
+  rebuild(views: readonly View[]): Promise<void> {
+    return this.#runner.rebuild(this.projectors.filter(({ view }) => views.includes(view)));
+  }
+
+  summaries(): Promise<ViewSummary[]> {
+    return this.store.withSnapshot((snapshot) =>
+      Promise.all(this.projectors.map(({ view }) => summarise(view, snapshot))),
+    );
+  }
+
+  async close(): Promise<void> {
+    await this.#runner.pause(this.projectors);
+    clearInterval(this.#expiry);
+    for (const projector of this.projectors) projector.fail(new Error('The views are closed'));
+    await this.#feed.closeReads();
+    await this.store.close();
+    this.unlock();
+  }
+
+  #run(): void {
+    this.#runScheduled = false;
+    this.#runner.target = this.position;
+    this.#runner.run();
+  }
+
+  #tell(listener: (records: readonly LogRecord[]) => void, records: readonly LogRecord[]): void {
+    try {
+      listener(records);
+    } catch (err) {
+      this.options.logger.error({ err }, 'A listener to the log failed');
+    }
+  }
+}
+
+export const columnsOf = (views: readonly View[]): Column[] => [
+  checkpoints,
+  ...views.flatMap(({ definition }) => definition.columns),
+];
+
+async function openOrReplace(
+  { folder, views, logger }: ProjectionsOptions,
+  options: Parameters<typeof Store.open>[2],
+): Promise<Store> {
+  try {
+    return await Store.open(folder, columnsOf(views), options);
+  } catch (err) {
+    logger.warn({ err, folder }, 'The views do not open, and are rebuilt from the log');
+    for (const file of readdirSync(folder)) if (file !== LOCK_FILE) rmSync(join(folder, file), { recursive: true });
+    return Store.open(folder, columnsOf(views), options);
+  }
+}

@@ -1,0 +1,84 @@
+import { serverOf } from '../../matrix/identifiers.js';
+import { asString } from '../../matrix/json.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+export interface Membership {
+  readonly membership: string;
+  /** Empty if state resolution removed the member event, which counts as `leave`. */
+  readonly eventId: string;
+  /** Of the record that made this the present membership. */
+  readonly position: number;
+  /** Where the latest stay as a joined member began and, unless it lasts, ended. 0 if there was none. */
+  readonly joinedAt: number;
+  readonly leftAt: number;
+  /** This server is not in the room, and has only this event. */
+  readonly outOfBand?: true | undefined;
+  /** For an invite or knock that is out of band: the JSON array of stripped state that came with it. */
+  readonly strippedStateJson?: string | undefined;
+  readonly forgotten?: true | undefined;
+}
+
+/** The rooms of each local user. */
+export const memberships = new Column<[userId: string, roomId: string], Membership>('memberships', {
+  cacheBytes: 2 * 1024 * 1024,
+});
+
+export interface MembershipChange {
+  readonly userId: string;
+  readonly membership: string;
+  readonly eventId: string;
+}
+
+/** What a record does to local users' memberships, in band or out of it. */
+export function localMembershipChanges(record: PduRecord, serverName: string): MembershipChange[] {
+  if (record.body.outOfBand) {
+    const { state_key: userId = '', content } = pduOf(record);
+    return [{ userId, membership: asString(content.membership) ?? 'leave', eventId: record.body.eventId }];
+  }
+  return memberChanges(record)
+    .filter(({ stateKey }) => serverOf(stateKey) === serverName)
+    .map(({ stateKey, membership, eventId }) => ({ userId: stateKey, membership: membership || 'leave', eventId }));
+}
+
+async function change(
+  record: PduRecord,
+  { userId, membership, eventId }: MembershipChange,
+  draft: Draft,
+): Promise<void> {
+  const { position, body } = record;
+  const before = await draft.get(memberships, [userId, body.roomId]);
+  const wasJoined = before?.membership === 'join';
+  const isGone = membership === 'leave' || membership === 'ban';
+  draft.put(memberships, [userId, body.roomId], {
+    membership,
+    eventId,
+    position,
+    joinedAt: membership === 'join' && !wasJoined ? position : (before?.joinedAt ?? 0),
+    leftAt: membership === 'join' ? 0 : wasJoined ? position : (before?.leftAt ?? 0),
+    outOfBand: body.outOfBand || undefined,
+    strippedStateJson: body.strippedStateJson || undefined,
+    forgotten: isGone ? before?.forgotten : undefined,
+  });
+}
+
+export const membershipsView = defineView({
+  name: 'memberships',
+  version: 1,
+  columns: [memberships],
+  records: ['PduRecorded', 'RoomForgotten'],
+  async fold(record, draft, { serverName }) {
+    if (record.type === 'PduRecorded') {
+      const changes = localMembershipChanges(record, serverName);
+      if (changes.length > 0) await Promise.all(changes.map((one) => change(record, one, draft)));
+      return;
+    }
+    const key = [record.body.userId, record.body.roomId] as const;
+    const before = await draft.get(memberships, key);
+    if (before?.membership === 'leave' || before?.membership === 'ban') {
+      draft.put(memberships, key, { ...before, forgotten: true });
+    }
+  },
+});

@@ -1,0 +1,23 @@
+import type { JsonObject } from '../../matrix/json.js';
+import { parseJson } from '../../matrix/parse-json.js';
+import { Column } from '../../store/column.js';
+import { defineView } from '../view.js';
+
+export interface Profile {
+  readonly fields: JsonObject;
+  /** Of the record that holds the fields. */
+  readonly position: number;
+}
+
+/** Of local users. */
+export const profiles = new Column<[userId: string], Profile>('profiles');
+
+export const profilesView = defineView({
+  name: 'profiles',
+  version: 1,
+  columns: [profiles],
+  records: ['ProfileSet'],
+  fold({ body, erasable = '{}', position }, draft) {
+    draft.put(profiles, [body.userId], { fields: parseJson(erasable) as JsonObject, position });
+  },
+});

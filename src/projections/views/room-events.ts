@@ -1,0 +1,116 @@
+import { Verdict } from '../../log/generated/types.js';
+import { historyVisibilityOf } from '../../matrix/visibility.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { isInTimeline, type PduRecord, pduOf } from '../pdu-record.js';
+import { redactStored, type StoredEvent, storedEventCells } from '../stored-event.js';
+import { defineView } from '../view.js';
+
+const MIB = 1024 * 1024;
+
+/** Every event, whatever its verdict. */
+export const events = new Column<[position: number], StoredEvent>('events', {
+  cacheBytes: 10 * MIB,
+  codec: storedEventCells,
+});
+
+export const eventPositions = new Column<[eventId: string], number>('event_positions', { cacheBytes: 2 * MIB });
+
+/** A room's history in the order of the graph, with what filters ask for, so that they need not load the events. */
+export const timeline = new Column<
+  [roomId: string, depth: number, position: number],
+  [type: string, sender: string, verdict: Verdict]
+>('room_events', { cacheBytes: 0 });
+
+/** A run of a room's accepted events in the order of the log. `depths` has the greatest depth up to each. */
+export interface StreamChunk {
+  readonly positions: readonly number[];
+  readonly depths: readonly number[];
+}
+
+export interface StreamTail extends StreamChunk {
+  /** How many full chunks come before this one. */
+  readonly chunks: number;
+  /** Above this depth the timeline and the stream hold the same events in the same order. */
+  readonly orderedAbove: number;
+  /** Whether the room's history visibility has ever been narrower than `shared`. */
+  readonly everRestricted: boolean;
+}
+
+export const STREAM_CHUNK_EVENTS = 32;
+
+/** The by-position index that sync reads. It is chunked so that it is read with cached gets and never scanned. */
+export const streamTails = new Column<[roomId: string], StreamTail>('room_stream_tails', { cacheBytes: 2 * MIB });
+export const streamChunks = new Column<[roomId: string, index: number], StreamChunk>('room_stream', {
+  cacheBytes: MIB,
+});
+
+const EMPTY_TAIL: StreamTail = { positions: [], depths: [], chunks: 0, orderedAbove: -1, everRestricted: false };
+
+export function storedEventOf(record: PduRecord): StoredEvent {
+  const { body } = record;
+  return {
+    eventId: body.eventId,
+    roomId: body.roomId,
+    pdu: pduOf(record),
+    position: record.position,
+    roomVersion: body.roomVersion,
+    verdict: body.verdict,
+    replacesState: body.replacesState || undefined,
+    redactedBy: body.redactedBy || undefined,
+    deviceId: body.transaction?.deviceId || undefined,
+    txnId: body.transaction?.txnId || undefined,
+  };
+}
+
+function restricts(event: StoredEvent): boolean {
+  if (event.pdu.type !== 'm.room.history_visibility' || event.verdict === Verdict.REJECTED) return false;
+  return ['joined', 'invited'].includes(historyVisibilityOf(event));
+}
+
+function extend(before: StreamTail, event: StoredEvent, draft: Draft): StreamTail {
+  const { depth } = event.pdu;
+  const everRestricted = before.everRestricted || restricts(event);
+  let { positions, depths, chunks, orderedAbove } = before;
+  if (event.verdict === Verdict.BACKFILLED) orderedAbove = Math.max(orderedAbove, depth);
+  if (event.verdict !== Verdict.ACCEPTED) return { positions, depths, chunks, orderedAbove, everRestricted };
+
+  const greatest = Math.max(depths.at(-1) ?? 0, depth);
+  if (depth < greatest) orderedAbove = Math.max(orderedAbove, greatest);
+  if (positions.length === STREAM_CHUNK_EVENTS) {
+    draft.put(streamChunks, [event.roomId, chunks++], { positions, depths });
+    positions = [];
+    depths = [];
+  }
+  return {
+    positions: [...positions, event.position],
+    depths: [...depths, greatest],
+    chunks,
+    orderedAbove,
+    everRestricted,
+  };
+}
+
+export const roomEventsView = defineView({
+  name: 'room_events',
+  version: 1,
+  columns: [events, eventPositions, timeline, streamTails, streamChunks],
+  records: ['PduRecorded'],
+  async fold(record, draft) {
+    const event = storedEventOf(record);
+    const { roomId, position, verdict, pdu } = event;
+    const { supersedes, redacts } = record.body;
+    if (supersedes) draft.delete(events, [supersedes]);
+    draft.put(events, [position], event);
+    draft.put(eventPositions, [event.eventId], position);
+
+    if (redacts) {
+      const target = await draft.get(events, [redacts.position]);
+      if (target?.eventId !== redacts.eventId) throw new Error(`The redacted event ${redacts.eventId} is missing`);
+      draft.put(events, [target.position], redactStored(target, event.eventId));
+    }
+    if (isInTimeline(verdict)) draft.put(timeline, [roomId, pdu.depth, position], [pdu.type, pdu.sender, verdict]);
+    else if (!restricts(event)) return;
+    draft.put(streamTails, [roomId], extend((await draft.get(streamTails, [roomId])) ?? EMPTY_TAIL, event, draft));
+  },
+});

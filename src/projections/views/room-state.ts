@@ -1,0 +1,24 @@
+import { Column } from '../../store/column.js';
+import { presentChanges } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+/** The ID of each event in a room's present state. */
+export const roomState = new Column<[roomId: string, type: string, stateKey: string], string>('room_state');
+
+/** The version of each room that has a present state. */
+export const roomVersions = new Column<[roomId: string], string>('room_versions', { cacheBytes: 1024 * 1024 });
+
+export const roomStateView = defineView({
+  name: 'room_state',
+  version: 1,
+  columns: [roomState, roomVersions],
+  records: ['PduRecorded'],
+  fold(record, draft) {
+    const { roomId, roomVersion } = record.body;
+    for (const { type, stateKey, eventId } of presentChanges(record)) {
+      if (eventId) draft.put(roomState, [roomId, type, stateKey], eventId);
+      else draft.delete(roomState, [roomId, type, stateKey]);
+      if (type === 'm.room.create') draft.put(roomVersions, [roomId], roomVersion);
+    }
+  },
+});

@@ -1,0 +1,88 @@
+import { crc32 } from 'node:zlib';
+import { type StateChange, type StateReference, StateReferenceBase, Verdict } from '../../log/generated/types.js';
+import { stateSlot } from '../../matrix/state-slot.js';
+import { EMPTY_ROOT, type Root, type TreeNode } from '../../statetree/node.js';
+import { StateTree, type TreeChange } from '../../statetree/state-tree.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import type { Reader } from '../../store/reader.js';
+import { pduOf, presentChanges } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+const MIB = 1024 * 1024;
+
+/** The nodes of every state tree. A tree maps state slots to event IDs. */
+export const stateNodes = new Column<[hash: string], TreeNode>('state_node', { cacheBytes: 6 * MIB });
+
+export interface EventStates {
+  readonly before: Root;
+  readonly after: Root;
+  /** The room's present state once the event was recorded. */
+  readonly present: Root;
+}
+
+/** For each event whose state is known. Cells never change. */
+export const eventStates = new Column<[position: number], EventStates>('event_states', {
+  cacheBytes: MIB,
+  // For most events all three are one root, which is then stored once.
+  codec: {
+    encode: ({ before, after, present }) =>
+      before === after && after === present ? before : `${before} ${after} ${present}`,
+    decode(text) {
+      const [before = EMPTY_ROOT, after = before, present = before] = text.split(' ');
+      return { before, after, present };
+    },
+  },
+});
+
+export const presentRoots = new Column<[roomId: string], Root>('present_roots', { cacheBytes: MIB });
+
+export const treeSeedOf = (logId: string): number => crc32(logId);
+
+export const stateTreeOn = (reader: Reader, logId: string): StateTree =>
+  new StateTree((hash) => reader.get(stateNodes, [hash]), treeSeedOf(logId));
+
+const toTreeChange = ({ type, stateKey, eventId }: StateChange): TreeChange => [
+  stateSlot(type, stateKey),
+  eventId || undefined,
+];
+
+async function baseOf({ base, position }: StateReference, present: Root, draft: Draft): Promise<Root> {
+  if (base === StateReferenceBase.PRESENT) return present;
+  if (base === StateReferenceBase.EMPTY) return EMPTY_ROOT;
+  const states = await draft.get(eventStates, [position]);
+  if (!states) throw new Error(`The state after position ${position} is unknown`);
+  return states.after;
+}
+
+export const stateNodeView = defineView({
+  name: 'state_node',
+  version: 1,
+  columns: [stateNodes, eventStates, presentRoots],
+  records: ['PduRecorded'],
+  async fold(record, draft, { logId }) {
+    const { roomId, eventId, verdict, stateBefore } = record.body;
+    if (!stateBefore) return;
+    const apply = async (root: Root, changes: readonly TreeChange[]): Promise<Root> => {
+      const updated = await stateTreeOn(draft, logId).update(root, changes);
+      for (const [hash, node] of updated.nodes) draft.put(stateNodes, [hash], node);
+      return updated.root;
+    };
+
+    const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
+    let before = await baseOf(stateBefore, earlier, draft);
+    if (stateBefore.delta) before = await apply(before, stateBefore.delta.changes.map(toTreeChange));
+    const { type, state_key } = pduOf(record);
+    const changesState = state_key !== undefined && verdict !== Verdict.REJECTED;
+    const after = changesState ? await apply(before, [[stateSlot(type, state_key), eventId]]) : before;
+
+    const changes = presentChanges(record);
+    let present = earlier;
+    if (changes.length > 0) {
+      const isOwnChange = before === earlier && changes.length === 1 && changes[0]?.eventId === eventId;
+      present = isOwnChange ? after : await apply(earlier, changes.map(toTreeChange));
+      draft.put(presentRoots, [roomId], present);
+    }
+    draft.put(eventStates, [record.position], { before, after, present });
+  },
+});

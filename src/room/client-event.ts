@@ -1,0 +1,53 @@
+import { asString, type JsonObject } from '../matrix/json.js';
+import { type RoomEvent, redactionTarget } from '../matrix/pdu.js';
+import { roomVersion } from '../matrix/room-versions.js';
+import type { StoredEvent } from '../projections/stored-event.js';
+import type { Room } from './room.js';
+
+interface Extras {
+  /** Is added to. */
+  readonly unsigned?: JsonObject;
+  /** The events that this one replaces or was redacted by, by ID. */
+  readonly related?: ReadonlyMap<string, StoredEvent>;
+  readonly omitRoomId?: boolean | undefined;
+}
+
+export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omitRoomId }: Extras = {}): JsonObject {
+  const { pdu, replacesState, redactedBy } = event;
+  if (replacesState) {
+    const previous = related?.get(replacesState)?.pdu;
+    unsigned.replaces_state = replacesState;
+    unsigned.prev_content = previous?.content;
+    unsigned.prev_sender = previous?.sender;
+  }
+  const redaction = redactedBy && related?.get(redactedBy);
+  if (redaction) unsigned.redacted_because = toClientEvent(redaction, { omitRoomId });
+  // Clients look for a redaction's target in either of the places that room versions have used.
+  const redacts = pdu.type === 'm.room.redaction' ? redactionTarget(pdu, roomVersion(event.roomVersion)) : undefined;
+  return {
+    type: pdu.type,
+    sender: pdu.sender,
+    content: redacts === undefined ? pdu.content : { ...pdu.content, redacts },
+    state_key: pdu.state_key,
+    redacts,
+    event_id: event.eventId,
+    room_id: omitRoomId ? undefined : event.roomId,
+    origin_server_ts: pdu.origin_server_ts,
+    unsigned,
+  };
+}
+
+export function toStrippedEvent({ pdu }: Pick<RoomEvent, 'pdu'>): JsonObject {
+  return { type: pdu.type, state_key: asString(pdu.state_key), sender: pdu.sender, content: pdu.content };
+}
+
+const PREVIEW_TYPES = ['create', 'name', 'avatar', 'topic', 'join_rules', 'canonical_alias', 'encryption'];
+
+/** The state that someone invited or knocking is shown. */
+export async function previewState(room: Room, inviter?: string): Promise<StoredEvent[]> {
+  const events = await Promise.all([
+    ...PREVIEW_TYPES.map((type) => room.get(`m.room.${type}`)),
+    inviter === undefined ? undefined : room.get('m.room.member', inviter),
+  ]);
+  return events.filter((event) => event !== undefined);
+}

@@ -1,0 +1,221 @@
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { replaceFile } from '../support/durable-files.js';
+import { Changes } from './changes.js';
+import type { Column } from './column.js';
+import { encodeKey, type Key } from './keys.js';
+import type { Cell, Range, Reader } from './reader.js';
+import { Rocks, type Write } from './rocks.js';
+import { StoredCells } from './stored-cells.js';
+
+const FLUSH_DELAY_MS = 50;
+const RETRY_DELAY_MS = 1000;
+const CELLS_PER_TURN = 2000;
+// Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
+const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
+
+interface StoreOptions {
+  readonly readOnly?: boolean;
+  /** Called before each flush, to add cells that must be written with the others. */
+  beforeFlush?(changes: Changes): void;
+  /** Hears of failed reads, and of failed writes, which are tried again. */
+  onError?(error: unknown): void;
+}
+
+type Flushed = Write & { readonly column: Column; readonly cell: unknown };
+
+/** Reads cells through layers of changes that are newer than RocksDB. */
+class LayeredReader implements Reader {
+  protected pending = new Changes();
+  protected flushing = new Changes();
+
+  constructor(protected readonly cells: StoredCells) {}
+
+  get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
+    const encoded = encodeKey(key);
+    const known = this.#known(column, encoded);
+    return (known ? Promise.resolve(known.value) : this.cells.load(column, encoded)) as Promise<V | undefined>;
+  }
+
+  async getMany<K extends Key, V>(
+    column: Column<K, V>,
+    keys: readonly Readonly<NoInfer<K>>[],
+  ): Promise<(V | undefined)[]> {
+    let complete = true;
+    const values = keys.map((key) => {
+      const encoded = encodeKey(key);
+      const known = this.#known(column, encoded);
+      if (known) return known.value;
+      complete = false;
+      return this.cells.load(column, encoded);
+    });
+    return (complete ? values : await Promise.all(values)) as (V | undefined)[];
+  }
+
+  scan<K extends Key, V>(column: Column<K, V>, range: Range = {}): Promise<Cell<K, V>[]> {
+    return this.pending.scanOver(column, range, (rest) =>
+      this.flushing.scanOver(column, rest, (stored) => this.cells.scan(column, stored)),
+    );
+  }
+
+  #known(column: Column, key: string): { readonly value: unknown } | undefined {
+    return this.pending.get(column, key) ?? this.flushing.get(column, key) ?? this.cells.cached(column, key);
+  }
+}
+
+/**
+ * Columns on RocksDB. Applied changes are visible at once and written behind, many to one atomic batch. Nothing here
+ * needs to be durable, because whatever a crash loses is folded again from the log.
+ */
+export class Store extends LayeredReader {
+  readonly #rocks: Rocks;
+  readonly #options: StoreOptions;
+  readonly #unpersisted = new Set<string>();
+  #unpersistedBytes = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #lastWrite: Promise<unknown> = Promise.resolve();
+  #persisting: Promise<unknown> = Promise.resolve();
+  #closed = false;
+
+  private constructor(
+    rocks: Rocks,
+    readonly columns: readonly Column[],
+    options: StoreOptions,
+  ) {
+    super(new StoredCells(rocks, options.onError));
+    this.#rocks = rocks;
+    this.#options = options;
+  }
+
+  static async open(folder: string, columns: readonly Column[], options: StoreOptions = {}): Promise<Store> {
+    // RocksDB opens only with every family it has ever had, including those of views that are gone.
+    const catalogue = join(folder, 'columns.json');
+    const earlier = readCatalogue(catalogue);
+    const families = [...new Set([...earlier, ...columns.map(({ name }) => name)])];
+    if (!options.readOnly && families.length > earlier.length) {
+      mkdirSync(folder, { recursive: true, mode: 0o700 });
+      await replaceFile(catalogue, JSON.stringify(families));
+    }
+    const rocks = await Rocks.open(folder, options.readOnly ? earlier : families, options.readOnly ?? false);
+    return new Store(rocks, columns, options);
+  }
+
+  get unflushedCells(): number {
+    return this.pending.size + this.flushing.size;
+  }
+
+  apply(changes: Changes): void {
+    this.pending.absorb(changes);
+    this.flushSoon();
+  }
+
+  flushSoon(delayMs = FLUSH_DELAY_MS): void {
+    if (this.#timer || this.#closed) return;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.flush().catch(() => this.flushSoon(RETRY_DELAY_MS));
+    }, delayMs).unref();
+  }
+
+  flush(): Promise<void> {
+    return this.#inTurn(() => this.#write([]));
+  }
+
+  /** Empties columns, atomically with the next flush. Nothing may be applied to them meanwhile. */
+  clear(columns: readonly Column[]): Promise<void> {
+    return this.#inTurn(async () => {
+      for (const column of columns) this.pending.byColumn.delete(column);
+      await this.#write(columns.map(({ name }) => name));
+      for (const column of columns) this.cells.forget(column);
+    });
+  }
+
+  /** Runs reads against the store as it is now, whatever is applied meanwhile. */
+  async withSnapshot<T>(read: (snapshot: Reader) => Promise<T>): Promise<T> {
+    const rocks = await this.#inTurn(async () => {
+      if (!this.#options.readOnly) await this.#write([]);
+      return this.#rocks.snapshot();
+    });
+    try {
+      return await read(new LayeredReader(new StoredCells(rocks)));
+    } finally {
+      await rocks.close();
+    }
+  }
+
+  /** Leaves no deleted or replaced value in any file. */
+  async scrub(): Promise<void> {
+    await this.flush();
+    await this.#rocks.persist(this.columns.map(({ name }) => name));
+    for (const { name } of this.columns) await this.#rocks.compact(name);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    // A flush that fails has been reported, and costs only time at the next start.
+    if (!this.#options.readOnly) await this.flush().catch(() => {});
+    await this.#persisting;
+    await this.#rocks.close();
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#lastWrite.then(work);
+    this.#lastWrite = done.catch(() => {});
+    return done;
+  }
+
+  async #write(cleared: readonly string[]): Promise<void> {
+    this.#options.beforeFlush?.(this.pending);
+    if (this.pending.byColumn.size === 0 && cleared.length === 0) return;
+    this.flushing = this.pending;
+    this.pending = new Changes();
+    try {
+      const writes = await encode(this.flushing);
+      await this.#rocks.write(writes, cleared);
+      this.#noteWritten(writes);
+    } catch (error) {
+      this.flushing.absorb(this.pending);
+      this.pending = this.flushing;
+      this.#options.onError?.(error);
+      throw error;
+    } finally {
+      this.flushing = new Changes();
+    }
+  }
+
+  #noteWritten(writes: readonly Flushed[]): void {
+    for (const { column, key, cell, value = '' } of writes) {
+      this.cells.remember(column, key, cell, value.length);
+      this.#unpersisted.add(column.name);
+      this.#unpersistedBytes += key.length + value.length;
+    }
+    if (this.#unpersistedBytes < PERSIST_EVERY_BYTES) return;
+    const families = [...this.#unpersisted];
+    this.#unpersisted.clear();
+    this.#unpersistedBytes = 0;
+    this.#persisting = this.#persisting
+      .then(() => this.#rocks.persist(families))
+      .catch((error: unknown) => this.#options.onError?.(error));
+  }
+}
+
+async function encode(changes: Changes): Promise<Flushed[]> {
+  const writes: Flushed[] = [];
+  for (const [column, cells] of changes.byColumn) {
+    for (const [key, { value: cell }] of cells) {
+      const value = cell === undefined ? undefined : column.codec.encode(cell);
+      if (writes.push({ family: column.name, key, value, column, cell }) % CELLS_PER_TURN === 0) await nextTurn();
+    }
+  }
+  return writes;
+}
+
+function readCatalogue(path: string): string[] {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8'));
+  } catch {
+    return [];
+  }
+}
