@@ -1,0 +1,56 @@
+import { readFileSync } from 'node:fs';
+import type { AddressInfo } from 'node:net';
+import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
+import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Settings } from '../../settings/settings.js';
+import { messageOf, OperatorError } from '../../support/operator-error.js';
+import { dispatch } from './dispatch.js';
+
+const DRAIN_MS = 10_000;
+const MAX_CONNECTIONS = 50_000;
+
+export interface Listener {
+  /** With the real port, if the configured one was 0. */
+  readonly url: string;
+  /** Takes no more connections, and waits a while for the requests in flight. */
+  close(): Promise<void>;
+}
+
+export async function listen(
+  server: Homeserver,
+  { bind, tls, x_forwarded }: Settings['listeners'][number],
+): Promise<Listener> {
+  const colon = bind.lastIndexOf(':');
+  const host = bind.slice(0, colon);
+  // Modules own the routes and read the bodies, so Fastify hands over each request as it arrives.
+  const take = ({ raw }: FastifyRequest, reply: FastifyReply): void => {
+    reply.hijack();
+    void dispatch({ server, raw, response: reply.raw, forwarded: x_forwarded ?? false });
+  };
+  try {
+    const app = Fastify({
+      https: tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key) } : null,
+      requestTimeout: 300_000,
+      return503OnClosing: false,
+      forceCloseConnections: 'idle',
+      frameworkErrors: (_error, request, reply) =>
+        take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
+    });
+    app.addHook('onRequest', (request, reply, _done) =>
+      take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
+    );
+    app.server.maxConnections = MAX_CONNECTIONS;
+    app.server.headersTimeout = 20_000;
+    await app.listen({ host: host.replace(/^\[|\]$/g, ''), port: Number(bind.slice(colon + 1)), backlog: 4096 });
+    return {
+      url: `${tls ? 'https' : 'http'}://${host}:${(app.server.address() as AddressInfo).port}`,
+      async close() {
+        const deadline = setTimeout(() => app.server.closeAllConnections(), DRAIN_MS);
+        await app.close();
+        clearTimeout(deadline);
+      },
+    };
+  } catch (error) {
+    throw new OperatorError(`Cannot listen on ${bind}: ${messageOf(error)}. Mend that, or change "listeners".`);
+  }
+}

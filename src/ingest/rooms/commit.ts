@@ -1,0 +1,118 @@
+import { type PduRecorded, Verdict } from '../../log/generated/types.js';
+import type { Fields } from '../../log/record.js';
+import { authEventSlots, authSlots } from '../../matrix/auth/auth-events.js';
+import { authorise } from '../../matrix/auth/authorise.js';
+import type { Ruling } from '../../matrix/auth/ruling.js';
+import { forbidden, MatrixError } from '../../matrix/errors.js';
+import { checkEventLimits, MAX_PREV_EVENTS } from '../../matrix/event-format.js';
+import { hashAndSign, referenceText } from '../../matrix/event-signing.js';
+import type { JsonObject } from '../../matrix/json.js';
+import { type EventReference, type RoomEvent, redactionTarget, type UnsignedPdu } from '../../matrix/pdu.js';
+import type { RoomVersion } from '../../matrix/room-versions.js';
+import { sha256 } from '../../matrix/signing.js';
+import type { StoredEvent } from '../../projections/stored-event.js';
+import type { Root } from '../../statetree/node.js';
+import { randomLetters } from '../../support/random.js';
+import { resolveRoots, resolveWithHeads, statesAfterHeads } from './resolve.js';
+import type { RoomDraft } from './room-draft.js';
+
+/** The part of an event that its sender chooses. */
+export interface EventRequest {
+  readonly type: string;
+  readonly sender: string;
+  readonly content: JsonObject;
+  readonly stateKey?: string | undefined;
+  /** For a redaction. It is put where the room version wants it. */
+  readonly redacts?: string | undefined;
+  readonly timestampMs?: number | undefined;
+  readonly transaction?: Fields<PduRecorded>['transaction'];
+}
+
+export interface Template {
+  readonly pdu: UnsignedPdu;
+  readonly stateBefore: Root;
+  readonly authState: ReadonlyMap<string, StoredEvent>;
+}
+
+const referTo = (event: RoomEvent, version: RoomVersion): EventReference =>
+  version.eventIds === 'named' ? [event.eventId, { sha256: sha256(referenceText(event.pdu, version)) }] : event.eventId;
+
+/** The next event of the room, neither signed nor checked. */
+export async function draftEvent(room: RoomDraft, request: EventRequest): Promise<Template> {
+  const { version, decision } = room;
+  const { type, sender, stateKey, redacts } = request;
+  const merged = room.heads.length <= MAX_PREV_EVENTS;
+  const heads = merged ? room.heads : room.heads.toSorted((a, b) => b.depth - a.depth).slice(0, MAX_PREV_EVENTS);
+  const state = merged ? room.present : room.present.at(await resolveRoots(room, await statesAfterHeads(room, heads)));
+  const headIds = heads.map(({ eventId }) => eventId);
+  const named = version.eventIds === 'named';
+
+  const pdu: UnsignedPdu = {
+    type,
+    sender,
+    content: redacts !== undefined && version.updatedRedaction ? { ...request.content, redacts } : request.content,
+    depth: Math.min(Math.max(0, ...heads.map(({ depth }) => depth)) + 1, Number.MAX_SAFE_INTEGER),
+    origin_server_ts: request.timestampMs ?? decision.nowMs,
+    prev_events: named ? (await room.rooms.events(headIds)).map((event) => referTo(event, version)) : headIds,
+    auth_events: [],
+  };
+  if (!version.hashedRoomId || type !== 'm.room.create' || heads.length > 0) pdu.room_id = room.roomId;
+  if (stateKey !== undefined) pdu.state_key = stateKey;
+  if (redacts !== undefined && !version.updatedRedaction) pdu.redacts = redacts;
+  if (named) pdu.event_id = `$${randomLetters(24)}:${decision.serverName}`;
+
+  const authState = await state.inSlots(authSlots(pdu, version));
+  for (const slot of authEventSlots(pdu, version)) {
+    const event = authState.get(slot);
+    if (event) pdu.auth_events.push(referTo(event, version));
+  }
+  return { pdu, stateBefore: state.root, authState };
+}
+
+/** Signs a template and checks it as another server would, then asks the hooks. Throws if it may not be sent. */
+export async function approve(
+  room: RoomDraft,
+  { pdu, authState }: Template,
+): Promise<{ event: RoomEvent; ruling: Ruling }> {
+  const { signingKey, gate } = room.decision.term;
+  const event = hashAndSign(pdu, room.version, signingKey);
+  checkEventLimits(event.pdu, room.version);
+  const ruling = authorise(event, authState, room.version);
+  if (!ruling.allowed) {
+    const malformed = /\.form\b|^power_levels\.creator|^create\.additional/.test(ruling.rule);
+    throw malformed ? new MatrixError(400, 'M_BAD_JSON', ruling.reason) : forbidden(ruling.reason);
+  }
+  const asking = gate(event, { local: true });
+  if (asking) await asking;
+  return { event, ruling };
+}
+
+/** The event that a local redaction takes effect on. Users may redact their own, and with enough power any. */
+async function redactionEffect(room: RoomDraft, { pdu }: RoomEvent): Promise<StoredEvent | undefined> {
+  const targetId = redactionTarget(pdu, room.version);
+  if (targetId === undefined)
+    throw new MatrixError(400, 'M_BAD_JSON', 'A redaction must name the event that it redacts');
+  const found = await room.rooms.event(targetId);
+  const target = found?.roomId === room.roomId ? found : undefined;
+  const levels = await room.present.powerLevels();
+  if (target?.pdu.sender !== pdu.sender && levels.ofUser(pdu.sender) < levels.named('redact')) {
+    throw forbidden("You do not have the power to redact other users' events");
+  }
+  if (target?.pdu.type === 'm.room.create') throw forbidden('The create event cannot be redacted');
+  return target;
+}
+
+/** The one way in which a local event enters a room. */
+export async function commit(room: RoomDraft, request: EventRequest): Promise<StoredEvent> {
+  const template = await draftEvent(room, request);
+  const { event, ruling } = await approve(room, template);
+  return room.record(event, {
+    verdict: Verdict.ACCEPTED,
+    ruling,
+    stateBefore: template.stateBefore,
+    resolvePresent: resolveWithHeads(room),
+    redacts: request.type === 'm.room.redaction' ? await redactionEffect(room, event) : undefined,
+    transaction: request.transaction,
+    distribute: true,
+  });
+}

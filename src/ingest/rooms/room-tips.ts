@@ -1,0 +1,85 @@
+import { LRUCache } from 'lru-cache';
+import { type RoomVersion, roomVersion } from '../../matrix/room-versions.js';
+import { clientTransactions } from '../../projections/views/client-transactions.js';
+import { eventPositions, events } from '../../projections/views/room-events.js';
+import { roomHead } from '../../projections/views/room-head.js';
+import { roomServers } from '../../projections/views/room-joined.js';
+import { roomVersions } from '../../projections/views/room-state.js';
+import { eventStates, presentRoots, stateNodes } from '../../projections/views/state-node.js';
+import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
+import type { Column } from '../../store/column.js';
+import type { Overlay } from '../overlay.js';
+
+const CACHED_TIP_BYTES = 8 * 1024 * 1024;
+const TIP_BYTES = 512;
+const HEAD_BYTES = 128;
+
+/** What room decisions read without waiting for the views. */
+export const OVERLAID_COLUMNS: readonly Column[] = [
+  events,
+  eventPositions,
+  eventStates,
+  stateNodes,
+  presentRoots,
+  roomVersions,
+  roomHead,
+  roomServers,
+  clientTransactions,
+];
+
+export interface Head {
+  readonly eventId: string;
+  readonly depth: number;
+}
+
+/** All that the next decision in a room starts from. */
+export interface RoomTip {
+  readonly version: RoomVersion;
+  readonly root: Root;
+  readonly heads: readonly Head[];
+  readonly localMembers: number;
+}
+
+export const emptyTip = (version: RoomVersion): RoomTip => ({ version, root: EMPTY_ROOT, heads: [], localMembers: 0 });
+
+/** The tips of the rooms in use. Only the decision that has a room's turn touches its tip. */
+export class RoomTips {
+  readonly #unprojected = new Map<string, { tip: RoomTip; position: number }>();
+  readonly #recent = new LRUCache<string, RoomTip>({
+    maxSize: CACHED_TIP_BYTES,
+    sizeCalculation: ({ heads }) => TIP_BYTES + heads.length * HEAD_BYTES,
+  });
+
+  constructor(
+    readonly overlay: Overlay,
+    readonly serverName: string,
+  ) {}
+
+  known(roomId: string): RoomTip | undefined {
+    return this.#recent.get(roomId) ?? this.#unprojected.get(roomId)?.tip;
+  }
+
+  async load(roomId: string): Promise<RoomTip | undefined> {
+    const version = await this.overlay.get(roomVersions, [roomId]);
+    if (version === undefined) return undefined;
+    const [root = EMPTY_ROOT, cells, localMembers = 0] = await Promise.all([
+      this.overlay.get(presentRoots, [roomId]),
+      this.overlay.scan(roomHead, { prefix: [roomId] }),
+      this.overlay.get(roomServers, [roomId, this.serverName]),
+    ]);
+    const heads = cells.map(({ key: [, eventId], value: depth }) => ({ eventId, depth }));
+    const tip = { version: roomVersion(version), root, heads, localMembers };
+    this.#recent.set(roomId, tip);
+    return tip;
+  }
+
+  set(roomId: string, tip: RoomTip, position: number): void {
+    this.#recent.set(roomId, tip);
+    this.#unprojected.delete(roomId);
+    this.#unprojected.set(roomId, { tip, position });
+    for (const [other, held] of this.#unprojected) {
+      if (held.position > this.overlay.floor) break;
+      this.#unprojected.delete(other);
+    }
+  }
+}

@@ -1,0 +1,36 @@
+import { hashAndSign } from '../../matrix/event-signing.js';
+import type { JsonObject } from '../../matrix/json.js';
+import type { RoomVersion } from '../../matrix/room-versions.js';
+import { randomLetters } from '../../support/random.js';
+import type { Decision } from '../decision.js';
+import { commit } from './commit.js';
+import type { RoomDraft } from './room-draft.js';
+
+/** A new room that holds its create event. */
+export async function startRoom(
+  decision: Decision,
+  version: RoomVersion,
+  sender: string,
+  extra: JsonObject,
+): Promise<RoomDraft> {
+  const content = { ...extra, room_version: version.id, creator: version.implicitCreator ? undefined : sender };
+  const create = { type: 'm.room.create', sender, content };
+  // Two equal create events in one millisecond would name the same room, so the later one moves on in time.
+  for (let timestampMs = decision.nowMs; ; timestampMs++) {
+    const first = {
+      ...create,
+      state_key: '',
+      depth: 1,
+      origin_server_ts: timestampMs,
+      prev_events: [],
+      auth_events: [],
+    };
+    const roomId = version.hashedRoomId
+      ? hashAndSign(first, version, decision.term.signingKey).roomId
+      : `!${randomLetters(18)}:${decision.serverName}`;
+    const room = await decision.roomOrNew(roomId, version);
+    if (room.heads.length > 0) continue;
+    await commit(room, { ...create, stateKey: '', timestampMs });
+    return room;
+  }
+}

@@ -1,0 +1,45 @@
+import type { StateChange, StateDelta } from '../../log/generated/types.js';
+import { type Fields, newRecord } from '../../log/record.js';
+import { membershipOf } from '../../matrix/pdu.js';
+import { splitStateSlot } from '../../matrix/state-slot.js';
+import type { Rooms } from '../../room/rooms.js';
+import type { TreeDifference } from '../../statetree/state-tree.js';
+import type { Decision } from '../decision.js';
+
+// A change has three identifiers of up to 255 bytes, so this many leave room for two deltas and an event in a commit.
+const CHANGES_PER_RECORD = 500;
+
+/** The differences as a record carries them. Only a change to the present state needs `withMemberships`. */
+export async function toStateChanges(
+  rooms: Rooms,
+  differences: readonly TreeDifference[],
+  withMemberships: boolean,
+): Promise<StateChange[]> {
+  const slots = differences.map(({ key }) => splitStateSlot(key));
+  const members = withMemberships ? differences.filter((_, index) => slots[index]?.[0] === 'm.room.member') : [];
+  const events = await rooms.events(members.flatMap(({ before, after }) => [before ?? [], after ?? []].flat()));
+  const memberships = new Map(events.map((event) => [event.eventId, membershipOf(event)]));
+  return differences.map(({ before = '', after = '' }, index) => {
+    const [type, stateKey] = slots[index] as [string, string];
+    const [membership = '', previousMembership = ''] = [memberships.get(after), memberships.get(before)];
+    return { type, stateKey, eventId: after, membership, previousMembership };
+  });
+}
+
+/** A delta that fits a commit. The excess is committed ahead, together with all that the decision has appended. */
+export function toDelta(
+  decision: Decision,
+  roomId: string,
+  changes: readonly StateChange[],
+): Fields<StateDelta> | undefined {
+  if (changes.length <= CHANGES_PER_RECORD) return changes.length > 0 ? { changes } : undefined;
+  const staged: number[] = [];
+  decision.commit();
+  for (let start = 0; start < changes.length; start += CHANGES_PER_RECORD) {
+    decision.append(
+      newRecord('StateChangesStaged', { roomId, changes: changes.slice(start, start + CHANGES_PER_RECORD) }),
+    );
+    staged.push(decision.commit());
+  }
+  return { staged };
+}

@@ -1,0 +1,28 @@
+import { type Static, Type } from '@sinclair/typebox';
+import { accountSettings } from './accounts.js';
+import { clusterSettings } from './cluster.js';
+import { extensionSettings } from './extensions.js';
+import { federationSettings } from './federation.js';
+import { mediaSettings } from './media.js';
+import { nodeSettings } from './node.js';
+import { operationsSettings } from './operations.js';
+import { roomSettings } from './rooms.js';
+import { syncSettings } from './sync.js';
+
+export const settingsSchema = Type.Object(
+  {
+    ...nodeSettings,
+    ...accountSettings,
+    ...roomSettings,
+    ...syncSettings,
+    ...federationSettings,
+    ...mediaSettings,
+    ...clusterSettings,
+    ...operationsSettings,
+    ...extensionSettings,
+  },
+  { additionalProperties: false },
+);
+
+/** The configuration, with every default filled in and every path absolute. */
+export type Settings = Static<typeof settingsSchema>;
