@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
-import { sep } from 'node:path';
+import { join, sep } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 
 /** The code files under a folder, by their path without the extension, in a fixed order. */
 export function codeFilesIn(folder: URL): Map<string, URL> {
@@ -7,7 +8,7 @@ export function codeFilesIn(folder: URL): Map<string, URL> {
     .map((file) => file.replaceAll(sep, '/'))
     .filter((file) => /(?<!\.d)\.(?:ts|m?js)$/.test(file))
     .sort();
-  return new Map(files.map((file) => [file.replace(/\.\w+$/, ''), new URL(encodeURI(file), folder)]));
+  return new Map(files.map((file) => [file.replace(/\.\w+$/, ''), pathToFileURL(join(fileURLToPath(folder), file))]));
 }
 
 /** Every instance of a class that the files under a folder export. Adding a file is all it takes to add one. */
