@@ -1,0 +1,43 @@
+import { deviceListJournal, deviceListTail, JOURNAL } from '../projections/views/device-lists.js';
+import type { Homeserver } from '../runtime/homeserver.js';
+import { sharedRooms } from './shared-rooms.js';
+
+export type DeviceListChanges = { changed: string[]; left: string[] };
+
+/** Whose keys a user should fetch again, or may forget, for the records after one position and up to another. */
+export async function deviceListChanges(
+  server: Homeserver,
+  userId: string,
+  after: number,
+  through: number,
+): Promise<DeviceListChanges> {
+  const tail = await server.views.get(deviceListTail, [JOURNAL]);
+  if (!tail || (tail.entries.at(-1)?.[0] ?? 0) <= after) return { changed: [], left: [] };
+  const entries = await deviceListJournal.between(server.views, JOURNAL, tail, { after, through });
+  const shared = server.use(sharedRooms);
+  const ownRooms = await shared.of(userId);
+
+  const changed = new Set<string>();
+  const entered = new Set<string>();
+  const quit = new Set<string>();
+  for (const [, who, roomId, detail] of entries) {
+    if (who !== userId) continue;
+    if (roomId === undefined) changed.add(userId);
+    else if (typeof detail === 'string') changed.add(detail);
+    else (ownRooms.has(roomId) ? entered : quit).add(roomId);
+  }
+  const rekeyed = new Set<string>();
+  const departed = await shared.members(quit);
+  for (const [, who, roomId, joined] of entries) {
+    if (roomId === undefined) rekeyed.add(who);
+    else if (joined && ownRooms.has(roomId)) rekeyed.add(who);
+    else if (ownRooms.has(roomId) || quit.has(roomId)) departed.add(who);
+  }
+  departed.delete(userId);
+
+  for (const member of await shared.members(entered)) changed.add(member);
+  const unsure = [...new Set([...rekeyed, ...departed])].filter((other) => !changed.has(other));
+  const sharing = await shared.within(ownRooms, unsure);
+  for (const other of rekeyed) if (sharing.has(other)) changed.add(other);
+  return { changed: [...changed], left: [...departed].filter((other) => !changed.has(other) && !sharing.has(other)) };
+}

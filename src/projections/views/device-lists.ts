@@ -1,0 +1,70 @@
+import type { StateChange } from '../../log/generated/types.js';
+import type { LogRecord } from '../../log/record.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { ChunkedList, type ListTail } from '../chunked-list.js';
+import { memberChanges, type PduRecord } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+/** A user's keys changed, or with a room, the user joined or left it. */
+export type DeviceListEntry =
+  | readonly [position: number, userId: string]
+  | readonly [position: number, userId: string, roomId: string, joined: boolean]
+  | readonly [position: number, signer: string, roomId: '', signed: string];
+
+export const JOURNAL = 'all';
+
+export const deviceListTail = new Column<[list: string], ListTail<DeviceListEntry>>('device_list_tail');
+export const deviceListJournal = new ChunkedList<DeviceListEntry>(new Column('device_list_journal'));
+
+/** The rooms that each user, local or not, is joined to. */
+export const joinedRooms = new Column<[userId: string, roomId: string], true>('joined_rooms', { cacheBytes: 0 });
+
+const KEY_RECORDS = [
+  'DeviceSet',
+  'DeviceRemoved',
+  'DeviceKeysSet',
+  'CrossSigningKeysSet',
+  'RemoteKeysChanged',
+] as const;
+const keyRecords = new Set<string>(KEY_RECORDS);
+
+export const changesKeys = (record: LogRecord): record is LogRecord<(typeof KEY_RECORDS)[number]> =>
+  keyRecords.has(record.type);
+
+/** The changes that make a user a joined member, or end that. */
+export function arrivalsAndDepartures(record: PduRecord): readonly StateChange[] {
+  const changes = memberChanges(record);
+  if (changes.length === 0) return changes;
+  return changes.filter((change) => (change.membership === 'join') !== (change.previousMembership === 'join'));
+}
+
+async function append(draft: Draft, entries: readonly DeviceListEntry[]): Promise<void> {
+  let tail = (await draft.get(deviceListTail, [JOURNAL])) ?? { entries: [], chunks: 0 };
+  for (const entry of entries) tail = deviceListJournal.append(draft, JOURNAL, tail, entry);
+  draft.put(deviceListTail, [JOURNAL], tail);
+}
+
+export const deviceListsView = defineView({
+  name: 'device_lists',
+  version: 1,
+  columns: [deviceListTail, deviceListJournal.column, joinedRooms],
+  records: [...KEY_RECORDS, 'MasterKeySigned', 'PduRecorded'],
+  fold(record, draft) {
+    const { position } = record;
+    if (record.type === 'MasterKeySigned')
+      return append(draft, [[position, record.body.userId, '', record.body.targetUserId]]);
+    if (record.type !== 'PduRecorded') return append(draft, [[position, record.body.userId]]);
+    const changes = arrivalsAndDepartures(record);
+    if (changes.length === 0) return undefined;
+    const { roomId } = record.body;
+    for (const { stateKey, membership } of changes) {
+      if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], true);
+      else draft.delete(joinedRooms, [stateKey, roomId]);
+    }
+    return append(
+      draft,
+      changes.map(({ stateKey, membership }) => [position, stateKey, roomId, membership === 'join']),
+    );
+  },
+});

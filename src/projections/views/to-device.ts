@@ -1,0 +1,59 @@
+import type { JsonObject } from '../../matrix/json.js';
+import { parseJson } from '../../matrix/parse-json.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { Leftovers } from '../leftovers.js';
+import { defineView } from '../view.js';
+
+type DeviceKey = [userId: string, deviceId: string];
+
+export const inbox = new Column<[...DeviceKey, position: number], JsonObject>('to_device', { cacheBytes: 0 });
+
+export interface InboxSummary {
+  readonly count: number;
+  /** The positions of the oldest and the newest message. */
+  readonly first: number;
+  readonly last: number;
+}
+
+/** A device with no messages has no cell. */
+export const inboxSummaries = new Column<DeviceKey, InboxSummary>('to_device_summaries', { cacheBytes: 1024 * 1024 });
+export const toDeviceTransactions = new Column<[digest: string], true>('to_device_transactions', { cacheBytes: 0 });
+export const inboxLeftovers = new Leftovers('to_device');
+
+/** Returns the positions of the messages that went. */
+async function clear(draft: Draft, device: DeviceKey, through: number): Promise<number[]> {
+  const summary = await draft.get(inboxSummaries, device);
+  if (!summary) return [];
+  const cells = await draft.scan(inbox, { from: [...device, summary.first], through: [...device, through] });
+  for (const { key } of cells) draft.delete(inbox, key);
+  const [next] =
+    through < summary.last ? await draft.scan(inbox, { prefix: device, after: [...device, through], limit: 1 }) : [];
+  if (next) draft.put(inboxSummaries, device, { ...summary, count: summary.count - cells.length, first: next.key[2] });
+  else draft.delete(inboxSummaries, device);
+  return cells.map(({ key }) => key[2]);
+}
+
+export const toDeviceView = defineView({
+  name: 'to_device',
+  version: 1,
+  columns: [inbox, inboxSummaries, toDeviceTransactions, inboxLeftovers],
+  records: ['ToDeviceQueued', 'ToDeviceCleared', 'ToDeviceTransactionUsed', 'DeviceRemoved', 'LeftoversReleased'],
+  prefetch: (records, draft) =>
+    draft.getMany(
+      inboxSummaries,
+      records.flatMap(({ type, body }) => (type === 'ToDeviceQueued' ? [[body.userId, body.deviceId] as const] : [])),
+    ),
+  async fold(record, draft) {
+    if (record.type === 'LeftoversReleased') return inboxLeftovers.fold(record, draft);
+    if (record.type === 'ToDeviceTransactionUsed') return draft.put(toDeviceTransactions, [record.body.digest], true);
+    const { position } = record;
+    const device: DeviceKey = [record.body.userId, record.body.deviceId];
+    if (record.type === 'ToDeviceQueued') {
+      const { count, first } = (await draft.get(inboxSummaries, device)) ?? { count: 0, first: position };
+      draft.insert(inbox, [...device, position], parseJson(record.erasable ?? '{}') as JsonObject);
+      draft.put(inboxSummaries, device, { count: count + 1, first, last: position });
+    } else if (record.type === 'ToDeviceCleared') await clear(draft, device, record.body.through);
+    else for (const gone of await clear(draft, device, position)) inboxLeftovers.add(draft, gone);
+  },
+});
