@@ -106,12 +106,15 @@ async function redactionEffect(room: RoomDraft, { pdu }: RoomEvent): Promise<Sto
 export async function commit(room: RoomDraft, request: EventRequest): Promise<StoredEvent> {
   const template = await draftEvent(room, request);
   const { event, ruling } = await approve(room, template);
+  const isRedaction = request.type === 'm.room.redaction';
+  const redacts = isRedaction ? await redactionEffect(room, event) : undefined;
   return room.record(event, {
     verdict: Verdict.ACCEPTED,
     ruling,
     stateBefore: template.stateBefore,
     resolvePresent: resolveWithHeads(room),
-    redacts: request.type === 'm.room.redaction' ? await redactionEffect(room, event) : undefined,
+    redacts,
+    awaits: isRedaction && !redacts ? { eventId: redactionTarget(event.pdu, room.version) } : undefined,
     transaction: request.transaction,
     distribute: true,
   });

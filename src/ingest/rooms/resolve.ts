@@ -5,7 +5,7 @@ import type { RoomDraft } from './room-draft.js';
 import type { Head } from './room-tips.js';
 
 /** State resolution over the trees' differences, so that the cost follows the conflict and not the room. */
-export async function resolveRoots(room: RoomDraft, roots: readonly Root[]): Promise<Root> {
+export async function resolveRoots(room: Pick<RoomDraft, 'rooms' | 'version'>, roots: readonly Root[]): Promise<Root> {
   const [base = EMPTY_ROOT, ...others] = new Set(roots);
   if (others.length === 0) return base;
   const { rooms } = room;
@@ -25,7 +25,10 @@ export async function resolveRoots(room: RoomDraft, roots: readonly Root[]): Pro
   return rooms.update(base, resolved);
 }
 
-export async function statesAfterHeads(room: RoomDraft, heads: readonly Head[]): Promise<Root[]> {
+export async function statesAfterHeads(
+  room: Pick<RoomDraft, 'rooms' | 'stateAfter'>,
+  heads: readonly Head[],
+): Promise<Root[]> {
   const events = await room.rooms.events(heads.map(({ eventId }) => eventId));
   return (await Promise.all(events.map((event) => room.stateAfter(event)))).filter((root) => root !== undefined);
 }

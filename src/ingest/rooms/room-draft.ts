@@ -18,9 +18,11 @@ import { DraftRooms } from './draft-rooms.js';
 import type { Head, RoomTip } from './room-tips.js';
 import { toDelta, toStateChanges } from './state-delta.js';
 
+type RecordedAsGiven =
+  'transaction' | 'distribute' | 'outOfBand' | 'strippedStateJson' | 'stateGiven' | 'missingPrev' | 'awaits';
+
 /** What the writer has decided about an event. */
-export interface Placement
-  extends Fields<Pick<PduRecorded, 'transaction' | 'distribute' | 'outOfBand' | 'strippedStateJson'>> {
+export interface Placement extends Fields<Pick<PduRecorded, RecordedAsGiven>> {
   readonly verdict: Verdict;
   readonly ruling?: Ruling | undefined;
   /** Undefined when unknown, as for an outlier. */
@@ -134,6 +136,9 @@ export class RoomDraft {
       distribute: placement.distribute,
       outOfBand: placement.outOfBand,
       strippedStateJson: placement.strippedStateJson,
+      stateGiven: placement.stateGiven,
+      missingPrev: placement.missingPrev,
+      awaits: placement.awaits,
     };
     const releases = [supersedes?.position, target?.position].filter((position) => position !== undefined);
     const index = this.decision.append(
@@ -178,6 +183,7 @@ export class RoomDraft {
 
   async #refer({ stateBefore, near }: Placement): Promise<Fields<PduRecorded>['stateBefore']> {
     if (stateBefore === undefined) return undefined;
+    if (stateBefore === EMPTY_ROOT) return { base: StateReferenceBase.EMPTY };
     const nearRoot = near?.position ? (await this.rooms.statesAt(near.position))?.after : undefined;
     const differences = await this.rooms.tree.diff(nearRoot ?? this.#tip.root, stateBefore);
     const delta = toDelta(this.decision, this.roomId, await toStateChanges(this.rooms, differences, false));

@@ -4,6 +4,7 @@ import { membershipOf } from '../../matrix/pdu.js';
 import { splitStateSlot } from '../../matrix/state-slot.js';
 import type { Rooms } from '../../room/rooms.js';
 import type { TreeDifference } from '../../statetree/state-tree.js';
+import { inSlices } from '../../support/slices.js';
 import type { Decision } from '../decision.js';
 
 // A change has three identifiers of up to 255 bytes, so this many leave room for two deltas and an event in a commit.
@@ -17,8 +18,11 @@ export async function toStateChanges(
 ): Promise<StateChange[]> {
   const slots = differences.map(({ key }) => splitStateSlot(key));
   const members = withMemberships ? differences.filter((_, index) => slots[index]?.[0] === 'm.room.member') : [];
-  const events = await rooms.events(members.flatMap(({ before, after }) => [before ?? [], after ?? []].flat()));
-  const memberships = new Map(events.map((event) => [event.eventId, membershipOf(event)]));
+  const memberships = new Map<string, string | undefined>();
+  await inSlices(members, async (slice) => {
+    const events = await rooms.events(slice.flatMap(({ before, after }) => [before ?? [], after ?? []].flat()));
+    for (const event of events) memberships.set(event.eventId, membershipOf(event));
+  });
   return differences.map(({ before = '', after = '' }, index) => {
     const [type, stateKey] = slots[index] as [string, string];
     const [membership = '', previousMembership = ''] = [memberships.get(after), memberships.get(before)];

@@ -1,0 +1,89 @@
+import { Verdict } from '../../log/generated/types.js';
+import { forbidden } from '../../matrix/errors.js';
+import { serverOf } from '../../matrix/identifiers.js';
+import { roomVersion } from '../../matrix/room-versions.js';
+import { CREATE_SLOT } from '../../matrix/state-slot.js';
+import type { StoredEvent } from '../../projections/stored-event.js';
+import { defineCommand } from '../command.js';
+import { type CarriedEvent, unpack } from '../rooms/carried-event.js';
+import { givenState } from '../rooms/given-state.js';
+import { type Arrival, Inbound, lockInbound } from '../rooms/inbound.js';
+import { citedIds, type Lacking, ruleByAuthEvents } from '../rooms/judge.js';
+import { EarlyRedactions } from '../rooms/remote-redactions.js';
+
+/** Events of one room whose form, signatures and hashes have been checked, each after those that it refers to. */
+interface Checked {
+  readonly roomId: string;
+  readonly version: string;
+  readonly events: readonly CarriedEvent[];
+}
+
+export interface Progress {
+  /** How many of the events are dealt with. */
+  readonly done: number;
+  /** What the next one needs. */
+  readonly lacking?: Lacking & { readonly headIds: readonly string[] };
+}
+
+/** Judges and records events in order, up to the first that cannot be judged yet. */
+export const placePdus = defineCommand(
+  'remote.place',
+  async (decision, input: Checked & { readonly arrival: Arrival }): Promise<Progress> => {
+    const events = input.events.map((event) => unpack(event, input.roomId, roomVersion(input.version)));
+    const inbound = await Inbound.open(decision, input.roomId, events, input.arrival);
+    for (const [done, event] of events.entries()) {
+      const lacking = await inbound.place(event);
+      if (lacking) return { done, lacking: { ...lacking, headIds: inbound.room.heads.map(({ eventId }) => eventId) } };
+    }
+    return { done: events.length };
+  },
+);
+
+/** Records events without a place, in one commit. Those whose auth events are unknown are dropped. */
+export const recordOutliers = defineCommand('remote.outliers', async (decision, input: Checked): Promise<null> => {
+  const { roomId } = input;
+  const version = roomVersion(input.version);
+  const events = input.events.map((event) => unpack(event, roomId, version));
+  await lockInbound(decision, roomId);
+  const early = await EarlyRedactions.load(decision.views, roomId, events);
+  const room = await decision.roomOrNew(roomId, version);
+  if (room.version !== version) throw forbidden('The room is known here with another version');
+  const createId = await room.rooms.tree.get(room.present.root, CREATE_SLOT);
+  const wanted = new Set(events.flatMap((event) => [event.eventId, ...citedIds(event, room)]));
+  const known = new Map((await room.rooms.events([...wanted])).map((event) => [event.eventId, event]));
+  // A membership that came out of band was recorded without its auth events.
+  const isUnjudged = ({ verdict, pdu, roomId: itsRoomId }: StoredEvent): boolean =>
+    verdict === Verdict.OUTLIER && itsRoomId === roomId && serverOf(pdu.state_key ?? '') === decision.serverName;
+
+  for (const event of events) {
+    const earlier = known.get(event.eventId);
+    const cited = citedIds(event, room).map((eventId) => known.get(eventId));
+    if ((earlier && !isUnjudged(earlier)) || cited.includes(undefined)) continue;
+    const ruling = ruleByAuthEvents(event, cited as StoredEvent[], room, createId);
+    if (earlier && ruling.allowed) continue;
+    const verdict = ruling.allowed ? Verdict.OUTLIER : Verdict.REJECTED;
+    const placement = { verdict, ruling, supersedes: earlier, redactedBy: early.of(event) };
+    known.set(event.eventId, await room.record(event, placement));
+  }
+  return null;
+});
+
+/** Gives an outlier the state that another server says came before it, so that the events after it can be judged. */
+export const recordGivenState = defineCommand(
+  'remote.state',
+  async (decision, input: { roomId: string; eventId: string; stateIds: readonly string[] }): Promise<null> => {
+    await lockInbound(decision, input.roomId);
+    const room = await decision.room(input.roomId);
+    const outlier = await room?.rooms.event(input.eventId);
+    if (!room || outlier?.roomId !== room.roomId) throw forbidden('The event before the gap could not be authorised');
+    if ((await room.stateAfter(outlier)) !== undefined) return null;
+    const stateBefore = await givenState(room, input.stateIds);
+    const [ours, theirs] = await Promise.all([
+      room.rooms.tree.get(room.present.root, CREATE_SLOT),
+      room.rooms.tree.get(stateBefore, CREATE_SLOT),
+    ]);
+    if (ours !== theirs && ours !== outlier.eventId) throw forbidden("The state lacks the room's create event");
+    await room.record(outlier, { verdict: outlier.verdict, stateBefore, stateGiven: true, supersedes: outlier });
+    return null;
+  },
+);
