@@ -11,7 +11,7 @@ export interface ListTail<T> {
   readonly chunks: number;
 }
 
-export const CHUNK_ENTRIES = 32;
+const CHUNK_ENTRIES = 32;
 const MAX_CHUNKS_PER_READ = 32;
 
 /** Lists in the order of the log that are read with cached gets and never scanned. The caller stores the tail. */
@@ -24,38 +24,32 @@ export class ChunkedList<T extends Entry> {
     return { entries: [entry], chunks: chunks + 1 };
   }
 
-  /** Changes the entry of a position, if there is one. */
-  async update(
-    draft: Draft,
+  /** The chunk, or the tail, whose entries span a position. */
+  async locate(
+    views: Reader,
     list: string,
     tail: ListTail<T>,
     position: number,
-    change: (entry: T) => T,
-  ): Promise<ListTail<T>> {
-    const changed = (entries: readonly T[]): T[] => entries.map((one) => (one[0] === position ? change(one) : one));
-    if (position >= (tail.entries[0]?.[0] ?? 0)) return { entries: changed(tail.entries), chunks: tail.chunks };
+  ): Promise<{ index: number; entries: readonly T[] } | undefined> {
+    if (position >= (tail.entries[0]?.[0] ?? 0)) return { index: tail.chunks, entries: tail.entries };
     for (let low = 0, high = tail.chunks - 1; low <= high; ) {
       const index = (low + high) >> 1;
-      const chunk = (await draft.get(this.column, [list, index])) as readonly T[];
-      if (position < (chunk[0] as T)[0]) high = index - 1;
-      else if (position > (chunk.at(-1) as T)[0]) low = index + 1;
-      else {
-        draft.put(this.column, [list, index], changed(chunk));
-        break;
-      }
+      const entries = (await views.get(this.column, [list, index])) as readonly T[];
+      if (position < (entries[0] as T)[0]) high = index - 1;
+      else if (position > (entries.at(-1) as T)[0]) low = index + 1;
+      else return { index, entries };
     }
-    return tail;
+    return undefined;
   }
 
-  /** The entries after one position and not after another, oldest first, from the tail and the last full chunks. */
+  /** The entries after one position and not after another, oldest first, in the chunks from `first` on. */
   async between(
     views: Reader,
     list: string,
     tail: ListTail<T>,
-    { after, through, maxChunks = tail.chunks }: { after: number; through: number; maxChunks?: number },
+    { after, through, first = 0 }: { after: number; through: number; first?: number },
   ): Promise<T[]> {
     const parts = [tail.entries];
-    const first = Math.max(0, tail.chunks - maxChunks);
     for (let end = tail.chunks, size = 1; end > first && (parts[0]?.[0]?.[0] ?? 0) > after; ) {
       const start = Math.max(first, end - size);
       const keys = Array.from({ length: end - start }, (_, offset) => [list, start + offset] as const);
