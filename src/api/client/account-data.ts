@@ -1,0 +1,82 @@
+import { setAccountData, setTag } from '../../ingest/deciders/account-data.js';
+import { FULLY_READ } from '../../ingest/deciders/receipts.js';
+import { badJson, forbidden, invalidParam, MatrixError, notFound } from '../../matrix/errors.js';
+import { isRoomId, MAX_ID_BYTES } from '../../matrix/identifiers.js';
+import { asObject, ExactNumber } from '../../matrix/json.js';
+import { defineModule } from '../../modules/module.js';
+import type { UserCaller } from '../../modules/route.js';
+import { accountData, GLOBAL } from '../../projections/views/account-data.js';
+
+const SERVER_CONTROLLED = [FULLY_READ, 'm.push_rules'];
+
+function scopeOf(params: { userId: string; roomId?: string }, caller: UserCaller): { userId: string; roomId: string } {
+  const { userId, roomId } = params;
+  if (userId !== caller.userId) throw forbidden("You cannot use other users' account data");
+  if (roomId !== undefined && !isRoomId(roomId)) throw invalidParam('That is not a room ID');
+  return { userId, roomId: roomId ?? GLOBAL };
+}
+
+export default defineModule(({ server, route }) => {
+  for (const path of [
+    '/_matrix/client/v3/user/:userId/account_data/:type',
+    '/_matrix/client/v3/user/:userId/rooms/:roomId/account_data/:type',
+  ] as const) {
+    route({
+      method: 'PUT',
+      path,
+      auth: 'user',
+      guests: true,
+      needsBody: true,
+      rateLimit: 'general',
+      async handle({ params, body: content, caller }) {
+        const scope = scopeOf(params, caller);
+        const { type } = params;
+        if (SERVER_CONTROLLED.includes(type)) throw new MatrixError(405, 'M_BAD_JSON', `${type} has an API of its own`);
+        await server.submit(setAccountData, { ...scope, type, content });
+        return {};
+      },
+    });
+    route({
+      method: 'GET',
+      path,
+      auth: 'user',
+      guests: true,
+      async handle({ params, caller }) {
+        const { userId, roomId } = scopeOf(params, caller);
+        const held = await server.views.get(accountData, [userId, roomId, params.type]);
+        if (!held) throw notFound('There is no account data of this type');
+        return held.content;
+      },
+    });
+  }
+
+  route({
+    method: 'GET',
+    path: '/_matrix/client/v3/user/:userId/rooms/:roomId/tags',
+    auth: 'user',
+    guests: true,
+    async handle({ params, caller }) {
+      const { userId, roomId } = scopeOf(params, caller);
+      return { tags: asObject((await server.views.get(accountData, [userId, roomId, 'm.tag']))?.content.tags) ?? {} };
+    },
+  });
+
+  for (const method of ['PUT', 'DELETE'] as const) {
+    route({
+      method,
+      path: '/_matrix/client/v3/user/:userId/rooms/:roomId/tags/:tag',
+      auth: 'user',
+      guests: true,
+      rateLimit: 'general',
+      async handle({ params, body, caller }) {
+        const change = { ...scopeOf(params, caller), tag: params.tag };
+        if (Buffer.byteLength(change.tag) > MAX_ID_BYTES)
+          throw invalidParam(`A tag may have ${MAX_ID_BYTES} bytes at most`);
+        const order = body.order ?? 0;
+        if (typeof order !== 'number' && !(order instanceof ExactNumber)) throw badJson('"order" must be a number');
+        await server.submit(setTag, method === 'PUT' ? { ...change, content: body } : change);
+        return {};
+      },
+    });
+  }
+});

@@ -1,0 +1,98 @@
+import type { Membership } from '../../projections/views/memberships.js';
+import type { Cursor } from '../cursor.js';
+import { ChangeJournal } from './change-journal.js';
+
+/** What all the feeds of a room's joined members share. */
+export class RoomChannel {
+  /** Of the room's last accepted event. */
+  eventAt = 0;
+  subscribers = 0;
+  /** The feeds that have yet to hear of a change. One that has heard costs nothing more until it is read. */
+  readonly armed = new Set<FeedRoom>();
+  /** What sliding sync's lists filter on, once one has asked. */
+  traits: { readonly encrypted: boolean; readonly type: string | null } | undefined;
+
+  constructor(readonly roomId: string) {}
+}
+
+export class FeedRoom {
+  /** Set while the user is joined. */
+  channel: RoomChannel | undefined;
+
+  constructor(
+    readonly feed: Feed,
+    readonly roomId: string,
+    public own: Membership,
+  ) {}
+
+  /** The position of the last thing in the room that the user may see. */
+  get activeAt(): number {
+    return Math.max(this.channel?.eventAt ?? 0, this.own.position);
+  }
+}
+
+/** A room and the user's membership of it, fixed at one position. */
+export interface OwnRoom {
+  readonly roomId: string;
+  readonly own: Membership;
+}
+
+type Mark = Pick<Cursor, 'position' | 'stamp'>;
+
+/** One user's rooms in memory, level with the log, and which of them changed when. */
+export class Feed {
+  readonly rooms = new Map<string, FeedRoom>();
+  /** Goes up with everything that may be news to the user. */
+  version = 0;
+  /** How many requests are using the feed. */
+  holders = 0;
+  /** The feed no longer follows the log, and its holders need a new one. */
+  closed = false;
+  /** Waiting requests. Each is called at a change, and with the ID of a device of the user that has been removed. */
+  readonly waiters = new Set<(removedDeviceId?: string) => void>();
+  readonly #heard = new Set<FeedRoom>();
+  readonly #journal = new ChangeJournal<FeedRoom, Mark>();
+  readonly #byActivity: FeedRoom[] = [];
+  #sorted = true;
+
+  constructor(readonly userId: string) {}
+
+  add(roomId: string, own: Membership): FeedRoom {
+    const room = new FeedRoom(this, roomId, own);
+    this.rooms.set(roomId, room);
+    this.#byActivity.push(room);
+    return room;
+  }
+
+  /** Notes news, in one room or in none. */
+  touch(room?: FeedRoom): void {
+    if (room) this.#heard.add(room);
+    this.version++;
+    for (const wake of this.waiters) wake();
+  }
+
+  /** Files what has been heard under the present, and listens to those rooms again. */
+  settle(now: Mark): void {
+    for (const room of this.#heard) {
+      this.#journal.note(room, now);
+      room.channel?.armed.add(room);
+      this.#sorted = false;
+    }
+    this.#heard.clear();
+  }
+
+  /** Every room that has changed after the mark, and perhaps others. */
+  changedAfter(since: Mark): Set<FeedRoom> {
+    return this.#journal.changed(({ position, stamp }) => position > since.position || stamp > since.stamp);
+  }
+
+  /** The most recently active first. */
+  byActivity(): readonly FeedRoom[] {
+    if (!this.#sorted) this.#byActivity.sort((a, b) => b.activeAt - a.activeAt);
+    this.#sorted = true;
+    return this.#byActivity;
+  }
+}
+
+export const ownRoomsOf = (rooms: Iterable<FeedRoom>): OwnRoom[] =>
+  Array.from(rooms, ({ roomId, own }) => ({ roomId, own }));

@@ -1,0 +1,70 @@
+import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Cursor } from '../cursor.js';
+import { ephemeralClock } from './clock.js';
+import type { Feed } from './feed.js';
+import { feeds } from './feeds.js';
+import { typing } from './typing.js';
+
+export const MAX_TIMEOUT_MS = 5 * 60_000;
+
+export interface Poll {
+  readonly userId: string;
+  readonly deviceId: string;
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+}
+
+export interface Attempt<T> {
+  readonly answer: T;
+  readonly isNews: boolean;
+}
+
+/** False if the wait ended for any other reason than news. */
+function nextNews(feed: Feed, { deviceId, signal }: Poll, timeoutMs: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const end = (isNews = false): void => {
+      clearTimeout(timer);
+      feed.waiters.delete(wake);
+      signal.removeEventListener('abort', giveUp);
+      resolve(isNews);
+    };
+    const wake = (removedDeviceId?: string): void => end(removedDeviceId !== deviceId);
+    const giveUp = (): void => end();
+    const timer = setTimeout(giveUp, timeoutMs);
+    feed.waiters.add(wake);
+    signal.addEventListener('abort', giveUp);
+  });
+}
+
+/**
+ * Tries at once, and again whenever the user's feed has news, until an attempt has something to say or time is up.
+ * The feed is exactly at `now` until `attempt` first waits, so it takes what it needs from the feed before that.
+ */
+export async function longPoll<T>(
+  server: Homeserver,
+  poll: Poll,
+  attempt: (feed: Feed, now: Cursor) => Promise<Attempt<T>>,
+): Promise<T> {
+  const all = server.use(feeds);
+  const deadlineMs = Date.now() + poll.timeoutMs;
+  let feed = await all.hold(poll.userId);
+  try {
+    for (;;) {
+      while (feed.closed) feed = await all.hold(poll.userId);
+      const now = {
+        position: server.views.position,
+        stamp: server.use(ephemeralClock).now,
+        typing: server.use(typing).anywhere,
+      };
+      all.flush();
+      feed.settle(now);
+      const { version } = feed;
+      const { answer, isNews } = await attempt(feed, now);
+      const leftMs = deadlineMs - Date.now();
+      if (isNews || leftMs <= 0 || poll.signal.aborted) return answer;
+      if (feed.version === version && !(await nextNews(feed, poll, leftMs))) return answer;
+    }
+  } finally {
+    all.release(feed);
+  }
+}
