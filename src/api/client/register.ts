@@ -1,38 +1,66 @@
-import { hash } from '@node-rs/argon2';
 import { Type } from '@sinclair/typebox';
-import { createAccount } from '../../ingest/deciders/accounts.js';
-import { forbidden } from '../../matrix/errors.js';
-import { sha256 } from '../../matrix/signing.js';
+import {
+  availableUserId,
+  registerForService,
+  registerGuest,
+  registerUser,
+  registrationClosed,
+} from '../../accounts/registration.js';
+import { admissionBy } from '../../accounts/registration-tokens.js';
+import { asObject } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
-import { randomLetters } from '../../support/random.js';
-import { AnyObject } from '../http/schemas.js';
+import { authMember, maybe, sessionMembers } from '../http/account-schemas.js';
+import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
+import { rateLimiter } from '../http/rate-limits.js';
 
 export default defineModule(({ server, route }) => {
   route({
     method: 'POST',
     path: '/_matrix/client/v3/register',
     auth: 'none',
-    rateLimit: 'registration',
     body: Type.Object({
-      username: Type.String(),
-      password: Type.Optional(Type.String()),
-      auth: Type.Optional(AnyObject),
+      ...sessionMembers,
+      ...authMember,
+      type: maybe(Type.String()),
+      username: maybe(Type.String()),
+      password: maybe(Type.String()),
+      inhibit_login: maybe(Type.Boolean()),
+      guest_access_token: maybe(Type.String()),
     }),
-    async handle({ body }) {
-      if (server.settings.registration !== 'open') throw forbidden('Registration is closed');
-      if (body.auth?.type !== 'm.login.dummy') {
-        return new Reply(401, { flows: [{ stages: ['m.login.dummy'] }], params: {}, session: randomLetters(24) });
+    async handle(request) {
+      const { body, query, ip } = request;
+      const isService = carriesServiceToken(request);
+      if (!isService) server.use(rateLimiter).take('registration', ip);
+      const type = body.type ?? asObject(body.auth)?.type;
+      if (type === 'm.login.application_service' || isService) {
+        return registerForService(server, await authenticateService(request), body);
       }
-      const userId = `@${body.username}:${server.serverName}`;
-      const [deviceId, token] = [randomLetters(10).toUpperCase(), randomLetters(40)];
-      const passwordHash = body.password === undefined ? undefined : await hash(body.password);
-      await server.submit(createAccount, {
-        userId,
-        passwordHash,
-        session: { deviceId, tokenHash: sha256(token, 'base64url') },
-      });
-      return { user_id: userId, device_id: deviceId, access_token: token };
+
+      const register = query.oneOf('kind', ['user', 'guest']) === 'guest' ? registerGuest : registerUser;
+      return register(server, body, sightingOf(request));
+    },
+  });
+
+  route({
+    method: 'GET',
+    path: '/_matrix/client/v3/register/available',
+    auth: 'none',
+    rateLimit: 'general',
+    async handle({ query }) {
+      if (server.settings.registration === 'closed') throw registrationClosed();
+      await availableUserId(server, query.required('username'));
+      return { available: true };
+    },
+  });
+
+  route({
+    method: 'GET',
+    path: '/_matrix/client/v1/register/m.login.registration_token/validity',
+    auth: 'none',
+    rateLimit: 'registration',
+    async handle({ query }) {
+      if (server.settings.registration === 'closed') throw registrationClosed();
+      return { valid: (await admissionBy(server, query.required('token'))) !== undefined };
     },
   });
 });

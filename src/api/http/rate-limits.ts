@@ -1,32 +1,29 @@
-import { LRUCache } from 'lru-cache';
-import { MatrixError } from '../../matrix/errors.js';
+import { isIPv6 } from 'node:net';
+import ipaddr from 'ipaddr.js';
 import type { RateLimitName } from '../../modules/route.js';
 import type { Service } from '../../runtime/homeserver.js';
+import { TokenBuckets } from '../../support/token-buckets.js';
 
-const LIMITS: Record<RateLimitName, { readonly burst: number; readonly perSecond: number }> = {
-  login: { burst: 10, perSecond: 0.2 },
-  registration: { burst: 20, perSecond: 0.2 },
-  message: { burst: 100, perSecond: 10 },
-  general: { burst: 200, perSecond: 20 },
-};
-const MAX_BUCKETS = 20_000;
+/** One IPv6 customer has a whole /64 to choose addresses from. */
+function bucketOf(who: string): string {
+  if (who[0] === '@' || !isIPv6(who) || !ipaddr.isValid(who)) return who;
+  const address = ipaddr.process(who);
+  return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString();
+}
 
-/** Token buckets, each kept as the time at which it will be full again. */
 export class RateLimiter {
-  readonly #fullAtMs = new LRUCache<string, number>({ maxSize: MAX_BUCKETS, sizeCalculation: () => 1 });
+  readonly #limits: Record<RateLimitName, TokenBuckets> = {
+    login: new TokenBuckets(10, 0.2),
+    registration: new TokenBuckets(20, 0.2),
+    message: new TokenBuckets(100, 10),
+    general: new TokenBuckets(200, 20),
+  };
 
   constructor(readonly enabled: boolean) {}
 
   /** `who` is a user ID, a server name or an address. Throws `M_LIMIT_EXCEEDED`. */
-  take(name: RateLimitName, who: string, nowMs = performance.now()): void {
-    if (!this.enabled) return;
-    const { burst, perSecond } = LIMITS[name];
-    const costMs = 1000 / perSecond;
-    const key = `${name} ${who}`;
-    const fullAtMs = Math.max(this.#fullAtMs.get(key) ?? 0, nowMs) + costMs;
-    const waitMs = Math.ceil(fullAtMs - nowMs - burst * costMs);
-    if (waitMs > 0) throw new MatrixError(429, 'M_LIMIT_EXCEEDED', 'Too many requests', { retry_after_ms: waitMs });
-    this.#fullAtMs.set(key, fullAtMs);
+  take(name: RateLimitName, who: string, nowMs?: number): void {
+    if (this.enabled) this.#limits[name].take(bucketOf(who), nowMs);
   }
 }
 

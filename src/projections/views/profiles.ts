@@ -14,10 +14,12 @@ export const profiles = new Column<[userId: string], Profile>('profiles');
 
 export const profilesView = defineView({
   name: 'profiles',
-  version: 1,
+  version: 2,
   columns: [profiles],
-  records: ['ProfileSet'],
-  fold({ body, erasable = '{}', position }, draft) {
-    draft.put(profiles, [body.userId], { fields: parseJson(erasable) as JsonObject, position });
+  records: ['ProfileSet', 'AccountDeactivated'],
+  fold({ type, body, erasable = '{}', position }, draft) {
+    if (type === 'ProfileSet')
+      draft.put(profiles, [body.userId], { fields: parseJson(erasable) as JsonObject, position });
+    else if (body.erase) draft.delete(profiles, [body.userId]);
   },
 });

@@ -1,0 +1,96 @@
+import type { IncomingMessage } from 'node:http';
+import { TLSSocket } from 'node:tls';
+import { notFound } from '../../matrix/errors.js';
+import { isServerName } from '../../matrix/identifiers.js';
+import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
+import { defineModule } from '../../modules/module.js';
+
+const LATEST_MINOR_VERSION = 19;
+
+/** Clients look for literal entries, so every version is listed. */
+const VERSIONS = [
+  ...['r0.0.1', 'r0.1.0', 'r0.2.0', 'r0.3.0', 'r0.4.0', 'r0.5.0', 'r0.6.0', 'r0.6.1'],
+  ...Array.from({ length: LATEST_MINOR_VERSION }, (_, index) => `v1.${index + 1}`),
+];
+
+const UNSTABLE_FEATURES = [
+  'org.matrix.e2e_cross_signing',
+  'org.matrix.simplified_msc3575', // sliding sync
+  'org.matrix.msc3440.stable', // threads
+  'org.matrix.msc3916.stable', // authenticated media
+  'org.matrix.msc4140', // delayed events
+  'org.matrix.msc4222', // state_after
+  'fi.mau.msc2659.stable', // application service ping
+  'uk.tcpip.msc4133', // extended profiles
+  'uk.tcpip.msc4133.stable',
+];
+
+/** Where the request was sent. A name that reaches a plain listener has come through a proxy that ends TLS. */
+function baseUrlOf({ headers, socket }: IncomingMessage, serverName: string): string {
+  const host = isServerName(headers.host) ? headers.host : serverName;
+  const isDirect = !(socket instanceof TLSSocket) && /^(localhost|[\d.]+|\[.*\])(:\d+)?$/.test(host);
+  return `${isDirect ? 'http' : 'https'}://${host}`;
+}
+
+export default defineModule(({ server, route }) => {
+  const { settings } = server;
+  const open = { method: 'GET', auth: 'none' } as const;
+
+  route({
+    ...open,
+    path: '/_matrix/client/versions',
+    handle: () => ({
+      versions: VERSIONS,
+      unstable_features: Object.fromEntries(UNSTABLE_FEATURES.map((name) => [name, true])),
+    }),
+  });
+
+  route({
+    method: 'GET',
+    path: '/_matrix/client/v3/capabilities',
+    auth: 'user',
+    guests: true,
+    handle: ({ caller: { guest, admin } }) => ({
+      capabilities: {
+        'm.room_versions': {
+          default: settings.default_room_version,
+          available: Object.fromEntries([...ROOM_VERSIONS.keys()].map((id) => [id, 'stable'])),
+        },
+        'm.change_password': { enabled: !guest },
+        'm.get_login_token': { enabled: !guest },
+        'm.set_displayname': { enabled: true },
+        'm.set_avatar_url': { enabled: !guest },
+        'm.profile_fields': { enabled: true, allowed: guest ? ['displayname'] : undefined },
+        'm.3pid_changes': { enabled: false },
+        'm.account_moderation': admin ? { suspend: true, lock: true } : undefined,
+      },
+    }),
+  });
+
+  route({
+    ...open,
+    path: '/.well-known/matrix/client',
+    handle: ({ raw }) => ({
+      'm.homeserver': { base_url: settings.public_base_url ?? baseUrlOf(raw, server.serverName) },
+      'org.matrix.msc4143.rtc_foci': settings.rtc_foci.length > 0 ? settings.rtc_foci : undefined,
+    }),
+  });
+
+  route({
+    ...open,
+    path: '/.well-known/matrix/support',
+    handle() {
+      const { page, contacts } = settings.support;
+      if (!page && contacts.length === 0) throw notFound('This server names no one to ask for support');
+      return { support_page: page, contacts: contacts.length > 0 ? contacts : undefined };
+    },
+  });
+
+  route({
+    ...open,
+    path: '/.well-known/matrix/policy_server',
+    handle() {
+      throw notFound('This server is not a policy server');
+    },
+  });
+});

@@ -1,0 +1,9 @@
+import { passwords } from '../../projections/views/accounts.js';
+import { profiles } from '../../projections/views/profiles.js';
+import type { Reader } from '../../store/reader.js';
+import { positionsOf } from './sessions.js';
+
+/** The records whose erasable parts no view shows once the account is deactivated. */
+export async function releasedByDeactivation(views: Reader, userId: string, erase: boolean): Promise<number[]> {
+  return positionsOf(await views.get(passwords, [userId]), erase ? await views.get(profiles, [userId]) : undefined);
+}
