@@ -10,12 +10,19 @@ export interface ErasurePlan {
   readonly through: ChainTip;
 }
 
-/** What the records after a commit, and up to a time, have released. */
+export interface PlanOptions {
+  /** The end of an earlier plan. */
+  readonly after?: ChainTip | undefined;
+  /** Releases up to this position are due whatever their time. */
+  readonly atOnceThrough?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** What the log's records have released, up to a time. */
 export async function planErasure(
   log: Log,
   releasedByMs: number,
-  after: ChainTip = EMPTY_TIP,
-  signal?: AbortSignal,
+  { after = EMPTY_TIP, atOnceThrough = 0, signal }: PlanOptions = {},
 ): Promise<ErasurePlan> {
   const due = new PositionSet();
   let through = after;
@@ -23,7 +30,7 @@ export async function planErasure(
     signal?.throwIfAborted();
     for (const { entries, position, chainHash } of commits) {
       const envelopes = entries.map(envelopeOf);
-      if (envelopes.some(({ timeMs }) => timeMs > releasedByMs)) return { due, through };
+      if (position > atOnceThrough && envelopes.some(({ timeMs }) => timeMs > releasedByMs)) return { due, through };
       for (const envelope of envelopes) {
         for (const released of envelope.releases) if (released < envelope.position) due.add(released);
       }

@@ -5,6 +5,7 @@ import { envelopeOf, isErased } from '../log/entries.js';
 import type { CheckpointSigned, Entry, Record as Envelope } from '../log/generated/types.js';
 import { type Log, LogDamagedError } from '../log/log.js';
 import { codecOf } from '../log/record.js';
+import { verifySignature } from '../matrix/signing.js';
 import { messageOf, OperatorError } from '../support/operator-error.js';
 import { PositionSet } from '../support/position-set.js';
 
@@ -33,23 +34,30 @@ export interface Verification {
   readonly erasedParts: number;
 }
 
+const WRONG_SIGNATURE = "the checkpoint's signature is wrong";
+
 const same = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
 const fromBase64 = (text: string): Buffer => Buffer.from(text, 'base64');
 
-/** Checked with tweetnacl, because libsodium made the signature. */
-function isSigned(checkpoint: CheckpointSigned): boolean {
+// tweetnacl checks what libsodium signed, but a hundred times slower. In a long log it takes these and the last
+// checkpoint, whose chain hash covers all the others.
+const INDEPENDENT_CHECKS = 500;
+
+function tweetnaclAccepts(checkpoint: CheckpointSigned): boolean {
   const [signature, key] = [fromBase64(checkpoint.signature), fromBase64(checkpoint.publicKey)];
   if (signature.length !== nacl.sign.signatureLength || key.length !== nacl.sign.publicKeyLength) return false;
   return nacl.sign.detached.verify(Buffer.from(checkpointText(checkpoint)), signature, key);
 }
 
-class Verifier {
+/** Takes a log's commits in order, and throws a `VerificationError` at the first that is wrong. */
+export class Verifier {
   tip: ChainTip = EMPTY_TIP;
   checkpoints = 0;
   lastCheckpoint: CheckpointSigned | undefined;
   erasedParts = 0;
   readonly signers = new Set<string>();
-  readonly #unjustified = new PositionSet();
+  /** Erased parts that no record so far releases. */
+  readonly unjustified = new PositionSet();
 
   constructor(readonly options: VerifyOptions) {}
 
@@ -78,7 +86,10 @@ class Verifier {
 
   finish(): void {
     const { saved } = this.options;
-    const [unjustified] = this.#unjustified;
+    if (this.lastCheckpoint && !tweetnaclAccepts(this.lastCheckpoint)) {
+      throw new VerificationError(this.lastCheckpoint.position + 1, WRONG_SIGNATURE);
+    }
+    const [unjustified] = this.unjustified;
     if (unjustified)
       throw new VerificationError(unjustified, 'its erasable part is gone, and no later record releases it');
     if (saved && saved.position > this.tip.position) {
@@ -95,11 +106,11 @@ class Verifier {
     if ((envelope.type === 'LogCreated') !== (position === 1)) throw new Error('LogCreated must come first, and once');
     for (const released of envelope.releases) {
       if (released >= position) throw new Error(`it releases position ${released}, which is not an earlier one`);
-      this.#unjustified.delete(released);
+      this.unjustified.delete(released);
     }
     if (isErased(entry)) {
       this.erasedParts++;
-      this.#unjustified.add(position);
+      this.unjustified.add(position);
     } else if (entry.erasable.length > 0 && !same(digestOf(entry.erasable), entry.erasableDigest)) {
       throw new Error('its erasable part does not match its digest');
     }
@@ -120,7 +131,11 @@ class Verifier {
           'If the server has changed its key, name each of them with --key',
       );
     }
-    if (!isSigned(checkpoint)) throw new Error("the checkpoint's signature is wrong");
+    const signed =
+      this.checkpoints < INDEPENDENT_CHECKS
+        ? tweetnaclAccepts(checkpoint)
+        : verifySignature(checkpointText(checkpoint), checkpoint.signature, checkpoint.publicKey);
+    if (!signed) throw new Error(WRONG_SIGNATURE);
     this.checkpoints++;
     this.lastCheckpoint = checkpoint;
     this.signers.add(checkpoint.publicKey);

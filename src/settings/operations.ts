@@ -14,8 +14,9 @@ export const operationsSettings = {
   }),
 };
 
+/** Of a whole number and a unit, such as `7d`. */
+export const durationMs = (text: string): number => Number.parseInt(text, 10) * (UNIT_MS[text.slice(-1)] as number);
+
 /** Infinite for `never`. */
-export function erasureDelayMs({ erasure: { delay } }: { erasure: { delay: string } }): number {
-  if (delay === 'never') return Number.POSITIVE_INFINITY;
-  return Number.parseInt(delay, 10) * (UNIT_MS[delay.slice(-1)] as number);
-}
+export const erasureDelayMs = ({ erasure: { delay } }: { erasure: { delay: string } }): number =>
+  delay === 'never' ? Number.POSITIVE_INFINITY : durationMs(delay);

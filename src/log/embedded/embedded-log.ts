@@ -19,6 +19,7 @@ const POLL_MS = 250;
 export class EmbeddedLog implements Log {
   /** Known while this object leads. */
   #durable: ChainTip | undefined;
+  #appender: SegmentAppender | undefined;
   readonly #followers = new Set<() => void>();
 
   constructor(
@@ -83,7 +84,7 @@ export class EmbeddedLog implements Log {
     const unlock = tryFileLock(join(this.folder, 'writer.lock'));
     if (!unlock) return undefined;
     try {
-      return await SegmentAppender.recover(await this.#findEnd(), {
+      this.#appender = await SegmentAppender.recover(await this.#findEnd(), {
         folder: this.folder,
         disk: this.options.disk ?? realDisk,
         segmentBytes: this.options.segmentBytes ?? SEGMENT_BYTES,
@@ -93,13 +94,23 @@ export class EmbeddedLog implements Log {
         },
         onClose: () => {
           this.#durable = undefined;
+          this.#appender = undefined;
           unlock();
         },
       });
+      return this.#appender;
     } catch (error) {
       unlock();
       throw error;
     }
+  }
+
+  /** Ends the newest segment, which can then be rewritten. False if another process is writing it. */
+  async seal(): Promise<boolean> {
+    if (this.#appender) return this.#appender.seal().then(() => true);
+    const appender = await this.tryLead();
+    await appender?.seal().finally(() => appender.close());
+    return appender !== undefined;
   }
 
   async close(): Promise<void> {}

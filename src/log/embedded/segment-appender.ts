@@ -41,9 +41,13 @@ export class SegmentAppender implements Appender {
   #offset = 0;
   #usable = false;
   #closed = false;
+  #appending: Promise<void> = Promise.resolve();
+  #sealing: Promise<void> | undefined;
+  #position: number;
 
   private constructor(tip: ChainTip, options: Options) {
     this.tip = tip;
+    this.#position = tip.position;
     this.#options = options;
   }
 
@@ -66,15 +70,24 @@ export class SegmentAppender implements Appender {
     return appender;
   }
 
-  async append(commits: readonly Commit[]): Promise<void> {
-    const [first] = commits;
-    if (!this.#usable || this.#fd === undefined) throw new Error('This appender is busy, closed or has failed');
-    if (!first) return;
-    this.#usable = false;
-    const fd = this.#offset < this.#options.segmentBytes ? this.#fd : await this.#openSegment(first.firstPosition);
-    await this.#write(fd, encodeFrames(commits));
-    this.#options.onDurable(commits.at(-1) as Commit);
-    this.#usable = true;
+  append(commits: readonly Commit[]): Promise<void> {
+    if (this.#sealing) return this.#sealing.then(() => this.append(commits));
+    this.#appending = this.#append(commits);
+    return this.#appending;
+  }
+
+  /** Starts a new segment between two appends, so that all that is durable now lies in files that never grow again. */
+  seal(): Promise<void> {
+    this.#sealing ??= this.#appending
+      .then(async () => {
+        this.#claim();
+        if (this.#offset > 0) await this.#openSegment(this.#position + 1);
+        this.#usable = true;
+      })
+      .finally(() => {
+        this.#sealing = undefined;
+      });
+    return this.#sealing;
   }
 
   async close(): Promise<void> {
@@ -82,6 +95,24 @@ export class SegmentAppender implements Appender {
     this.#closed = true;
     this.#closeSegment();
     this.#options.onClose();
+  }
+
+  async #append(commits: readonly Commit[]): Promise<void> {
+    const last = commits.at(-1);
+    if (!last) return;
+    let fd = this.#claim();
+    if (this.#offset >= this.#options.segmentBytes) fd = await this.#openSegment(this.#position + 1);
+    await this.#write(fd, encodeFrames(commits));
+    this.#position = last.position;
+    this.#options.onDurable(last);
+    this.#usable = true;
+  }
+
+  /** The open segment. The appender stays unusable unless the caller succeeds. */
+  #claim(): number {
+    if (!this.#usable || this.#fd === undefined) throw new Error('This appender is busy, closed or has failed');
+    this.#usable = false;
+    return this.#fd;
   }
 
   async #write(fd: number, bytes: Buffer): Promise<void> {

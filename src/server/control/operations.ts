@@ -1,7 +1,12 @@
+import { chooseViews } from '../../audit/choose-views.js';
+import { type Erasure, erase } from '../../audit/erase.js';
 import { MatrixError } from '../../matrix/errors.js';
+import { withUpstream } from '../../projections/catalogue.js';
 import type { ViewSummary } from '../../projections/digest.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
+import { dueIn } from '../offline/erase.js';
+import type { Replayed } from '../offline/replay.js';
 
 const LEVEL_WAIT_MS = 2000;
 
@@ -10,6 +15,25 @@ const operations = {
   async views({ views }: Homeserver, _input: null): Promise<ViewSummary[]> {
     await Promise.allSettled(views.projectors.map((projector) => projector.reach(views.position, LEVEL_WAIT_MS)));
     return views.summaries();
+  },
+
+  /** Returns once the views are empty. They then catch up by themselves. */
+  async rebuild({ views }: Homeserver, names: string[]): Promise<Replayed> {
+    const chosen = chooseViews(views.options.views, names);
+    await views.rebuild(chosen);
+    return { views: chosen.map(({ name }) => name), position: views.position };
+  },
+
+  /** Of the slowest of these views. */
+  progress({ views }: Homeserver, names: string[]): { position: number; failure: string | undefined } {
+    const chosen = withUpstream(chooseViews(views.options.views, names));
+    const projectors = views.projectors.filter(({ view }) => chosen.includes(view));
+    const failure = projectors.find((projector) => projector.failure)?.failure?.message;
+    return { position: Math.min(...projectors.map(({ position }) => position)), failure };
+  },
+
+  async erase({ settings, log, views, stopping }: Homeserver, now: boolean): Promise<Erasure> {
+    return erase(views, { ...(await dueIn(settings, log, now)), signal: stopping });
   },
 };
 
