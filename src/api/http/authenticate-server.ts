@@ -1,7 +1,39 @@
+import { backoffs } from '../../federation/backoff.js';
+import { keyring } from '../../federation/keyring.js';
+import { canonicalJson } from '../../matrix/canonical-json.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
+import { verifySignature } from '../../matrix/signing.js';
+import { parseXMatrix, requestText } from '../../matrix/x-matrix.js';
 import type { RouteRequest, ServerCaller } from '../../modules/route.js';
 
-export async function authenticateServer(_request: RouteRequest, _body: JsonObject | undefined): Promise<ServerCaller> {
-  throw new MatrixError(401, 'M_UNAUTHORIZED', 'This server knows no keys of other servers');
+const MAX_SIGNATURES = 4;
+
+const unauthorised = (message: string): MatrixError => new MatrixError(401, 'M_UNAUTHORIZED', message);
+
+/** A server with several keys sends a header for each, and one good signature is enough. */
+export async function authenticateServer(
+  { server, raw }: RouteRequest,
+  body: JsonObject | undefined,
+): Promise<ServerCaller> {
+  const claims = (raw.headersDistinct.authorization ?? [])
+    .slice(0, MAX_SIGNATURES)
+    .flatMap((one) => parseXMatrix(one) ?? []);
+  const origin = claims[0]?.origin;
+  if (origin === undefined) throw unauthorised('The request has no well-formed X-Matrix authorisation');
+  const destination = server.serverName;
+  if (origin === destination) throw unauthorised('This server takes no federation requests from itself');
+  if (claims.some((claim) => (claim.destination ?? destination) !== destination)) {
+    throw unauthorised('The request is meant for another server');
+  }
+
+  const contentJson = body && canonicalJson(body);
+  const text = requestText(origin, { method: raw.method ?? 'GET', uri: raw.url ?? '', destination, contentJson });
+  for (const { keyId, signature } of claims.filter((claim) => claim.origin === origin)) {
+    const publicKey = await server.use(keyring).requestKey(origin, keyId);
+    if (publicKey === undefined || !verifySignature(text, signature, publicKey)) continue;
+    await server.use(backoffs).clear(origin);
+    return { origin };
+  }
+  throw unauthorised(`The request is not signed with a present key of ${origin}`);
 }

@@ -1,0 +1,54 @@
+import { Type } from '@sinclair/typebox';
+import { keyring } from '../../federation/keyring.js';
+import { tooLarge } from '../../matrix/errors.js';
+import type { JsonObject } from '../../matrix/json.js';
+import { defineModule } from '../../modules/module.js';
+
+const MAX_SERVERS_PER_QUERY = 100;
+
+const criteria = Type.Object({ minimum_valid_until_ts: Type.Optional(Type.Integer()) });
+const byName = { additionalProperties: false };
+
+export default defineModule(({ route, server }) => {
+  const answer = async (responses: Promise<JsonObject | undefined>[]): Promise<JsonObject> => ({
+    server_keys: (await Promise.all(responses)).filter((response) => response !== undefined),
+  });
+
+  // The form with a key ID is gone from the specification, but older servers use it.
+  for (const path of ['/_matrix/key/v2/server', '/_matrix/key/v2/server/:keyId']) {
+    route({ method: 'GET', path, auth: 'none', handle: () => server.use(keyring).own.response });
+  }
+
+  route({
+    method: 'GET',
+    path: '/_matrix/key/v2/query/:serverName',
+    auth: 'none',
+    rateLimit: 'general',
+    handle({ params, query }) {
+      const validAtMs = query.integer('minimum_valid_until_ts') ?? Date.now();
+      return answer([server.use(keyring).notarise(params.serverName, [], validAtMs)]);
+    },
+  });
+
+  route({
+    method: 'POST',
+    path: '/_matrix/key/v2/query',
+    auth: 'none',
+    rateLimit: 'general',
+    maxBodyBytes: 64 * 1024,
+    body: Type.Object({
+      server_keys: Type.Record(Type.String(), Type.Record(Type.String(), criteria, byName), byName),
+    }),
+    handle({ body }) {
+      const queries = Object.entries(body.server_keys);
+      if (queries.length > MAX_SERVERS_PER_QUERY) throw tooLarge(`Ask for ${MAX_SERVERS_PER_QUERY} servers at most`);
+      return answer(
+        queries.map(([serverName, keys]) => {
+          const times = Object.values(keys).map((key) => key.minimum_valid_until_ts ?? Date.now());
+          const validAtMs = times.length === 0 ? Date.now() : Math.max(...times);
+          return server.use(keyring).notarise(serverName, Object.keys(keys), validAtMs);
+        }),
+      );
+    },
+  });
+});
