@@ -20,6 +20,7 @@ import { Runner } from './runner.js';
 import type { View } from './view.js';
 
 const READ_TIMEOUT_MS = 10_000;
+const CLOSE_WAIT_MS = 2000;
 const EXPIRY_CHECK_MS = 250;
 const LOCK_FILE = 'engram.lock';
 
@@ -202,7 +203,10 @@ export class Projections extends WaitingReader {
     );
   }
 
+  /** Gives the views that are nearly level a moment to finish. */
   async close(): Promise<void> {
+    const live = this.projectors.filter(({ catchingUp }) => !catchingUp);
+    await Promise.allSettled(live.map((projector) => projector.reach(this.position, CLOSE_WAIT_MS)));
     await this.#runner.pause(this.projectors);
     clearInterval(this.#expiry);
     for (const projector of this.projectors) projector.fail(new Error('The views are closed'));

@@ -50,7 +50,8 @@ async function handle(exchange: Exchange, match: RouteMatch, queryText: string):
   const { server, raw } = exchange;
   const { route } = match.mounted;
   const request = new HttpRequest(exchange, match, new QueryString(queryText));
-  const freshening = server.freshen();
+  // Health and metrics must answer while the log is out of reach.
+  const freshening = route.path.startsWith('/_engram/') ? undefined : server.freshen();
   if (freshening) await freshening;
 
   if (route.auth !== 'server') {

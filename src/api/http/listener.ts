@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
+import type { IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
 import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Settings } from '../../settings/settings.js';
@@ -19,6 +21,7 @@ export interface Listener {
 export async function listen(
   server: Homeserver,
   { bind, tls, x_forwarded }: Settings['listeners'][number],
+  onTunnel?: (request: IncomingMessage, socket: Duplex) => void,
 ): Promise<Listener> {
   const colon = bind.lastIndexOf(':');
   const host = bind.slice(0, colon);
@@ -39,6 +42,7 @@ export async function listen(
     app.addHook('onRequest', (request, reply, _done) =>
       take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
     );
+    if (onTunnel) app.server.on('connect', onTunnel);
     app.server.maxConnections = MAX_CONNECTIONS;
     app.server.headersTimeout = 20_000;
     await app.listen({ host: host.replace(/^\[|\]$/g, ''), port: Number(bind.slice(colon + 1)), backlog: 4096 });
