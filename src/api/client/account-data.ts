@@ -6,6 +6,7 @@ import { asObject, ExactNumber } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
 import type { UserCaller } from '../../modules/route.js';
 import { accountData, GLOBAL } from '../../projections/views/account-data.js';
+import { PushSync } from '../../push/sync.js';
 
 const SERVER_CONTROLLED = [FULLY_READ, 'm.push_rules'];
 
@@ -43,9 +44,12 @@ export default defineModule(({ server, route }) => {
       guests: true,
       async handle({ params, caller }) {
         const { userId, roomId } = scopeOf(params, caller);
-        const held = await server.views.get(accountData, [userId, roomId, params.type]);
+        const isRules = roomId === GLOBAL && params.type === 'm.push_rules';
+        const held = isRules
+          ? (await PushSync.open(server, userId)).rulesEvent()
+          : await server.views.get(accountData, [userId, roomId, params.type]);
         if (!held) throw notFound('There is no account data of this type');
-        return held.content;
+        return held.content as object;
       },
     });
   }

@@ -8,6 +8,8 @@ import { filters } from '../../projections/views/account-data.js';
 import type { SyncOptions } from '../../sync/classic/context.js';
 import { sync } from '../../sync/classic/sync.js';
 import { MAX_TIMEOUT_MS } from '../../sync/live/long-poll.js';
+import { presence } from '../../sync/live/presence.js';
+import { PRESENCE_STATES } from '../../sync/live/user-presence.js';
 
 const NO_FILTER = new SyncFilter();
 
@@ -52,7 +54,10 @@ export default defineModule(({ server, route }) => {
         fullState: query.boolean('full_state') ?? false,
         stateKey: stateKeyOf(query),
       };
-      return sync(server, options, query.string('since'), { userId, deviceId, timeoutMs, signal });
+      await server
+        .use(presence)
+        .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'online', timeoutMs);
+      return sync(server, options, query.string('since'), { deviceId, timeoutMs, signal });
     },
   });
 

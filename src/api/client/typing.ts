@@ -7,6 +7,9 @@ import { assertJoined } from '../../sync/membership.js';
 const DEFAULT_TIMEOUT_MS = 30_000;
 
 export default defineModule(({ server, route }) => {
+  // From the start, so that it hears what is typed on other nodes.
+  const typists = server.use(typing);
+
   route({
     method: 'PUT',
     path: '/_matrix/client/v3/rooms/:roomId/typing/:userId',
@@ -20,7 +23,7 @@ export default defineModule(({ server, route }) => {
     async handle({ params: { roomId, userId }, body, caller }) {
       if (userId !== caller.userId) throw forbidden('You cannot type for other users');
       await assertJoined(server.views, roomId, userId);
-      server.use(typing).set({ roomId, userId, timeoutMs: body.typing ? body.timeout || DEFAULT_TIMEOUT_MS : 0 });
+      typists.set({ roomId, userId, timeoutMs: body.typing ? body.timeout || DEFAULT_TIMEOUT_MS : 0 });
       return {};
     },
   });

@@ -1,5 +1,6 @@
 import type { EventFilter, Filterable, SyncFilter } from '../../matrix/filter.js';
 import type { JsonObject } from '../../matrix/json.js';
+import type { PushSync } from '../../push/sync.js';
 import type { Viewer } from '../../room/viewer.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Cursor } from '../cursor.js';
@@ -18,6 +19,9 @@ export interface SyncContext extends SyncOptions {
   readonly server: Homeserver;
   readonly viewer: Viewer;
   readonly ignored: ReadonlySet<string>;
+  readonly push: PushSync;
+  /** The presence events that are news, taken at `now`. */
+  readonly presence: readonly JsonObject[];
   readonly since: Cursor | undefined;
   readonly now: Cursor;
   /** The client holds a past that this log does not, and must throw its timelines away. */

@@ -113,7 +113,10 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   section.account_data = { events: accountData };
   section.ephemeral = { events: ephemeral };
   section.summary = summary;
-  return section;
+  return Object.assign(
+    section,
+    await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications),
+  );
 }
 
 /** A room that the user has left or been banned from, up to that moment. Undefined if the client does not want it. */

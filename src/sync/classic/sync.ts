@@ -1,19 +1,19 @@
+import { deviceKeyCounts, deviceListChanges, toDeviceMessages } from '../../encryption/sync.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { GLOBAL, ignoredUsers } from '../../projections/views/account-data.js';
+import { PushSync } from '../../push/sync.js';
 import { Viewer } from '../../room/viewer.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
-import { type Cursor, parseCursor, tokenOf } from '../cursor.js';
-import { ephemeralClock } from '../live/clock.js';
+import { resumeFrom, tokenOf } from '../cursor.js';
 import { type OwnRoom, ownRoomsOf } from '../live/feed.js';
 import { type Attempt, longPoll, type Poll } from '../live/long-poll.js';
+import { presence } from '../live/presence.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
+import { inBatches } from '../streams/batches.js';
 import { strippedStateOf } from '../streams/stripped-state.js';
 import { type SyncContext, type SyncOptions, sifted } from './context.js';
 import { joinedRoom, leftRoom } from './rooms.js';
-
-/** So many rooms share their reads, and other requests get a turn between them. */
-const ROOMS_AT_ONCE = 256;
 
 type Section = 'join' | 'invite' | 'knock' | 'leave';
 
@@ -37,51 +37,67 @@ async function roomSections(context: SyncContext, rooms: readonly OwnRoom[]): Pr
     sections[name][room.roomId] = section;
   };
   const wanted = rooms.filter(({ roomId }) => context.filter.allowsRoom(roomId));
-  for (let start = 0; start < wanted.length; start += ROOMS_AT_ONCE) {
-    if (start > 0) await new Promise(setImmediate);
-    await Promise.all(wanted.slice(start, start + ROOMS_AT_ONCE).map(add));
-  }
+  await inBatches(wanted, add);
   return sections;
 }
 
-async function answer(context: SyncContext, changed: readonly OwnRoom[]): Promise<Attempt<JsonObject>> {
+/** `delivered` is how far the device has had its to-device messages, which can lag behind the rest. */
+async function answer(
+  context: SyncContext,
+  changed: readonly OwnRoom[],
+  delivered: number,
+): Promise<Attempt<JsonObject>> {
   const { server, userId, filter, since, now } = context;
-  const [rooms, global] = await Promise.all([
+  const [rooms, global, toDevice, keys, deviceLists] = await Promise.all([
     roomSections(context, changed),
     accountDataEvents(server.views, [userId, GLOBAL], since?.position ?? 0, now.position),
+    toDeviceMessages(server, context, delivered, now.position),
+    deviceKeyCounts(server, context),
+    since && deviceListChanges(server, userId, since.position, now.position),
   ]);
-  const accountData = sifted(filter.accountData, global);
+  const rules = context.push.rulesEvent(since?.position);
+  const accountData = sifted(filter.accountData, rules ? [...global, rules] : global);
+  const presenceEvents = sifted(
+    filter.presence,
+    context.presence.filter(({ sender }) => !context.ignored.has(sender as string)),
+  );
+  const lists = [accountData, presenceEvents, toDevice.events, deviceLists?.changed, deviceLists?.left];
   return {
-    isNews: rooms !== undefined || accountData.length > 0,
+    isNews: rooms !== undefined || lists.some((list) => list?.length),
     answer: {
-      next_batch: tokenOf(now),
+      next_batch: tokenOf(now, toDevice.position),
       account_data: { events: accountData },
-      presence: { events: [] },
+      presence: { events: presenceEvents },
+      to_device: { events: toDevice.events },
+      device_lists: deviceLists,
+      device_one_time_keys_count: keys.oneTime,
+      device_unused_fallback_key_types: keys.unusedFallbacks as string[],
       rooms,
     },
   };
 }
 
 /** The answer to /sync. */
-export function sync(
+export async function sync(
   server: Homeserver,
   options: SyncOptions,
   token: string | undefined,
   poll: Poll,
 ): Promise<JsonObject> {
   const { userId, deviceId, fullState } = options;
-  const given = token ? parseCursor(token) : undefined;
-  // After a restore from a backup, a client can be ahead of the log.
-  const startsOver = given !== undefined && given.position > server.views.position;
-  let since: Cursor | undefined =
-    given && !startsOver ? { ...given, stamp: server.use(ephemeralClock).witness(given.stamp) } : undefined;
-  return longPoll(server, since && !fullState ? poll : { ...poll, timeoutMs: 0 }, async (feed, now) => {
+  const resumed = token ? await resumeFrom(server, token) : undefined;
+  let since = resumed?.since;
+  const startsOver = resumed !== undefined && !since;
+  const delivered = resumed ? Math.min(resumed.extra, resumed.kept) : 0;
+  return longPoll(server, userId, since && !fullState ? poll : { ...poll, timeoutMs: 0 }, async (feed, now) => {
     const isPartial = since && !fullState && !server.use(typing).isLostOn(since);
     const changed = ownRoomsOf(since && isPartial ? feed.changedAfter(since) : feed.rooms.values());
+    const presenceEvents = server.use(presence).eventsFor(userId, changed, since);
     const viewer = new Viewer(server.rooms, userId, deviceId);
-    const ignored = await ignoredUsers(server.views, userId);
-    const attempt = await answer({ ...options, server, viewer, ignored, since, now, startsOver }, changed);
+    const [ignored, push] = await Promise.all([ignoredUsers(server.views, userId), PushSync.open(server, userId)]);
+    const context = { ...options, server, viewer, ignored, push, presence: presenceEvents, since, now, startsOver };
+    // If this attempt has nothing to say, the next need not look at the same again.
     since = now;
-    return attempt;
+    return answer(context, changed, delivered);
   });
 }

@@ -9,15 +9,28 @@ export class RoomChannel {
   subscribers = 0;
   /** The feeds that have yet to hear of a change. One that has heard costs nothing more until it is read. */
   readonly armed = new Set<FeedRoom>();
-  /** What sliding sync's lists filter on, once one has asked. */
-  traits: { readonly encrypted: boolean; readonly type: string | null } | undefined;
+  /** Of the last change to the room's encryption that the channel has heard of. */
+  encryptionAt = 0;
 
   constructor(readonly roomId: string) {}
+}
+
+export interface RoomTraits {
+  /** They hold until the membership or the room's encryption changes after this position. */
+  readonly at: number;
+  readonly encrypted: boolean;
+  readonly type: string | null;
+  /** Of the member event, unless the user is joined. */
+  readonly sender: string | undefined;
 }
 
 export class FeedRoom {
   /** Set while the user is joined. */
   channel: RoomChannel | undefined;
+  /** Nothing in the room has changed after this. */
+  changedAt: Mark = { position: 0, stamp: 0 };
+  /** Kept by sliding sync, whose lists filter on them. */
+  traits: RoomTraits | undefined;
 
   constructor(
     readonly feed: Feed,
@@ -37,7 +50,7 @@ export interface OwnRoom {
   readonly own: Membership;
 }
 
-type Mark = Pick<Cursor, 'position' | 'stamp'>;
+export type Mark = Pick<Cursor, 'position' | 'stamp'>;
 
 /** One user's rooms in memory, level with the log, and which of them changed when. */
 export class Feed {
@@ -55,7 +68,8 @@ export class Feed {
   readonly #byActivity: FeedRoom[] = [];
   #sorted = true;
 
-  constructor(readonly userId: string) {}
+  /** The owner is a user, or a room for those who peek into it. */
+  constructor(readonly owner: string) {}
 
   add(roomId: string, own: Membership): FeedRoom {
     const room = new FeedRoom(this, roomId, own);
@@ -75,6 +89,7 @@ export class Feed {
   settle(now: Mark): void {
     for (const room of this.#heard) {
       this.#journal.note(room, now);
+      room.changedAt = now;
       room.channel?.armed.add(room);
       this.#sorted = false;
     }

@@ -1,6 +1,8 @@
 import { LRUCache } from 'lru-cache';
+import { wokenByEncryption } from '../../encryption/sync.js';
 import { Verdict } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
+import { isRoomId } from '../../matrix/identifiers.js';
 import { type PduRecord, pduOf, presentChanges } from '../../projections/pdu-record.js';
 import {
   localMembershipChanges,
@@ -17,6 +19,8 @@ import { Feed, type FeedRoom, RoomChannel } from './feed.js';
 const IDLE_CAPACITY = 200_000;
 const FEED_OVERHEAD_ROOMS = 4;
 const IDLE_LIFETIME_MS = 30 * 60_000;
+
+const ONLOOKER: Membership = { membership: 'join', eventId: '', position: 0, joinedAt: 0, leftAt: 0 };
 
 function nextMembership(before: Membership | undefined, record: PduRecord, change: MembershipChange): Membership {
   const { position, body } = record;
@@ -61,17 +65,17 @@ class Feeds {
     });
   }
 
-  /** The user's feed, which is kept until `release`. */
-  async hold(userId: string): Promise<Feed> {
-    const feed = this.#feeds.get(userId) ?? this.#open(userId);
-    if (feed.holders++ === 0) this.#idle.delete(userId);
+  /** The feed of a user or a room, which is kept until `release`. */
+  async hold(owner: string): Promise<Feed> {
+    const feed = this.#feeds.get(owner) ?? this.#open(owner);
+    if (feed.holders++ === 0) this.#idle.delete(owner);
     const load = this.#loads.get(feed);
     if (load) await load.done;
     return feed;
   }
 
   release(feed: Feed): void {
-    if (--feed.holders === 0 && !feed.closed) this.#idle.set(feed.userId, feed);
+    if (--feed.holders === 0 && !feed.closed) this.#idle.set(feed.owner, feed);
   }
 
   /** Notes news for a room's joined members. They are told a turn later, so that acknowledgements go out first. */
@@ -101,7 +105,11 @@ class Feeds {
   }
 
   #hear(record: LogRecord): void {
-    if (record.type === 'PduRecorded') this.#hearEvent(record);
+    if (record.type === 'PduRecorded') {
+      this.#hearEvent(record);
+      return;
+    }
+    if (record.type === 'PushRulesSet') this.touchUser(record.body.userId);
     else if (record.type === 'AccountDataSet') this.touchUser(record.body.userId, record.body.roomId);
     else if (record.type === 'ReceiptSet') {
       const { type, userId, roomId } = record.body;
@@ -116,6 +124,11 @@ class Feeds {
     } else if (record.type === 'DeviceRemoved') {
       for (const wake of this.#feeds.get(record.body.userId)?.waiters ?? []) wake(record.body.deviceId);
     }
+    const woken = wokenByEncryption(this.server, record);
+    if (woken) this.touchUser(woken.userId);
+    void woken?.roomIds?.then((roomIds) => {
+      for (const roomId of roomIds) this.touchRoom(roomId);
+    });
   }
 
   #hearEvent(record: PduRecord): void {
@@ -123,13 +136,14 @@ class Feeds {
     const channel = this.#channels.get(roomId);
     if (channel && verdict === Verdict.ACCEPTED) {
       channel.eventAt = record.position;
-      if (presentChanges(record).some(({ type }) => type === 'm.room.encryption')) channel.traits = undefined;
+      if (presentChanges(record).some(({ type }) => type === 'm.room.encryption'))
+        channel.encryptionAt = record.position;
       this.touchRoom(roomId);
     }
     if (presentChange?.staged.length) {
       // Only the views know all of so large a change.
       for (const feed of this.#feeds.values()) {
-        const isConcerned = feed.rooms.has(roomId) || feed.userId === pduOf(record).state_key;
+        const isConcerned = feed.rooms.has(roomId) || feed.owner === pduOf(record).state_key;
         if (isConcerned || this.#loads.has(feed)) this.#close(feed);
       }
     } else if (presentChange || outOfBand) {
@@ -170,9 +184,9 @@ class Feeds {
     if (--channel.subscribers === 0) this.#channels.delete(room.roomId);
   }
 
-  #open(userId: string): Feed {
-    const feed = new Feed(userId);
-    this.#feeds.set(userId, feed);
+  #open(owner: string): Feed {
+    const feed = new Feed(owner);
+    this.#feeds.set(owner, feed);
     const missed: Load['missed'] = [];
     const done = this.#load(feed, missed)
       .catch((error) => {
@@ -186,8 +200,9 @@ class Feeds {
 
   async #load(feed: Feed, missed: Load['missed']): Promise<void> {
     const { views } = this.server;
-    const rows = await views.scan(memberships, { prefix: [feed.userId] });
+    const rows = await views.scan(memberships, { prefix: [feed.owner] });
     if (feed.closed) return;
+    if (isRoomId(feed.owner)) this.#setMembership(feed, feed.owner, ONLOOKER);
     for (const { key, value } of rows) this.#setMembership(feed, key[1], value);
     // A channel hears of events from when it is made, so its past is read after that.
     do {
@@ -207,8 +222,8 @@ class Feeds {
   #close(feed: Feed): void {
     if (feed.closed) return;
     feed.closed = true;
-    this.#feeds.delete(feed.userId);
-    this.#idle.delete(feed.userId);
+    this.#feeds.delete(feed.owner);
+    this.#idle.delete(feed.owner);
     for (const room of feed.rooms.values()) this.#unsubscribe(room);
     feed.touch();
   }

@@ -1,3 +1,4 @@
+import { currentEpoch } from '../../projections/views/restores.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Cursor } from '../cursor.js';
 import { ephemeralClock } from './clock.js';
@@ -8,7 +9,6 @@ import { typing } from './typing.js';
 export const MAX_TIMEOUT_MS = 5 * 60_000;
 
 export interface Poll {
-  readonly userId: string;
   readonly deviceId: string;
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
@@ -37,22 +37,25 @@ function nextNews(feed: Feed, { deviceId, signal }: Poll, timeoutMs: number): Pr
 }
 
 /**
- * Tries at once, and again whenever the user's feed has news, until an attempt has something to say or time is up.
+ * Tries at once, and again whenever the owner's feed has news, until an attempt has something to say or time is up.
  * The feed is exactly at `now` until `attempt` first waits, so it takes what it needs from the feed before that.
  */
 export async function longPoll<T>(
   server: Homeserver,
+  owner: string,
   poll: Poll,
   attempt: (feed: Feed, now: Cursor) => Promise<Attempt<T>>,
 ): Promise<T> {
   const all = server.use(feeds);
   const deadlineMs = Date.now() + poll.timeoutMs;
-  let feed = await all.hold(poll.userId);
+  const epoch = await currentEpoch(server.views);
+  let feed = await all.hold(owner);
   try {
     for (;;) {
-      while (feed.closed) feed = await all.hold(poll.userId);
+      while (feed.closed) feed = await all.hold(owner);
       const now = {
         position: server.views.position,
+        epoch,
         stamp: server.use(ephemeralClock).now,
         typing: server.use(typing).anywhere,
       };

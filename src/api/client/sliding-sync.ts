@@ -1,0 +1,24 @@
+import { defineModule } from '../../modules/module.js';
+import { MAX_TIMEOUT_MS } from '../../sync/live/long-poll.js';
+import { presence } from '../../sync/live/presence.js';
+import { PRESENCE_STATES } from '../../sync/live/user-presence.js';
+import { SlidingRequest } from '../../sync/sliding/request.js';
+import { slidingSync } from '../../sync/sliding/sync.js';
+
+export default defineModule(({ server, route }) => {
+  route({
+    method: 'POST',
+    path: '/_matrix/client/unstable/org.matrix.simplified_msc3575/sync',
+    auth: 'user',
+    guests: true,
+    body: SlidingRequest,
+    async handle({ query, body, caller: { userId, deviceId }, signal }) {
+      const timeoutMs = query.integer('timeout', MAX_TIMEOUT_MS) ?? 0;
+      // These clients are shown nobody's presence, so they show their own only if they ask to.
+      await server
+        .use(presence)
+        .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'offline', timeoutMs);
+      return slidingSync(server, userId, body, query.string('pos'), { deviceId, timeoutMs, signal });
+    },
+  });
+});
