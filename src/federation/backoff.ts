@@ -13,12 +13,12 @@ class Backoffs {
   readonly #strangers = new LRUCache<string, Backoff>({ max: 10_000 });
 
   constructor(readonly server: Homeserver) {
-    this.#changes = new Coalescer(
-      { delayMs: 50, perRecord: 2000 },
-      (changes) =>
+    this.#changes = new Coalescer(server.logger, {
+      delayMs: 50,
+      merge: (_earlier, later) => later,
+      write: (changes) =>
         server.submit(changeBackoffs, { backoffs: changes.map(([destination, one]) => ({ destination, ...one })) }),
-      server.logger,
-    );
+    });
   }
 
   async of(destination: string): Promise<Backoff> {
@@ -35,13 +35,14 @@ class Backoffs {
     const grownMs = Math.round(backoff.retryIntervalMs * (1.8 + 0.4 * Math.random()));
     const retryIntervalMs = Math.min(Math.max(grownMs, minMs), maxMs);
     const next = { failureMs: backoff.failureMs || nowMs, retryLastMs: nowMs, retryIntervalMs };
-    (isKnown ? this.#changes : this.#strangers).set(destination, next);
+    if (isKnown) this.#changes.add(destination, next);
+    else this.#strangers.set(destination, next);
   }
 
   async clear(destination: string): Promise<void> {
     const { backoff, isKnown } = await this.#read(destination);
     this.#strangers.delete(destination);
-    if (isKnown && backoff.retryLastMs !== 0) this.#changes.set(destination, NO_BACKOFF);
+    if (isKnown && backoff.retryLastMs !== 0) this.#changes.add(destination, NO_BACKOFF);
   }
 
   flush(): Promise<void> {
@@ -53,9 +54,9 @@ class Backoffs {
   }
 
   async #read(destination: string): Promise<{ backoff: Backoff; isKnown: boolean }> {
-    const before = this.#changes.pending.get(destination);
+    const before = this.#changes.unrecorded(destination);
     const recorded = await this.server.views.get(destinations, [destination]);
-    const latest = this.#changes.pending.get(destination) ?? before ?? recorded?.backoff;
+    const latest = this.#changes.unrecorded(destination) ?? before ?? recorded?.backoff;
     return { backoff: latest ?? this.#strangers.get(destination) ?? NO_BACKOFF, isKnown: recorded !== undefined };
   }
 }

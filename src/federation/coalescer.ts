@@ -1,26 +1,40 @@
 import type { Logger } from 'pino';
 
 const RETRY_MS = 1000;
+const DESTINATIONS_PER_RECORD = 1000;
 
-/** Gathers changes by destination and writes many as one record. A change stays readable until it is durable. */
+export interface Coalescing<Change> {
+  readonly delayMs: number;
+  merge(earlier: Change, later: Change): Change;
+  /** After a failure it gets the same changes again. */
+  write(changes: [destination: string, change: Change][]): Promise<unknown>;
+}
+
+/** Gathers changes by destination, so that one record serves many. */
 export class Coalescer<Change> {
-  readonly pending = new Map<string, Change>();
+  #waiting = new Map<string, Change>();
+  readonly #beingWritten = new Map<string, Change>();
   #timer: NodeJS.Timeout | undefined;
   #writing: Promise<unknown> = Promise.resolve();
   #closed = false;
 
   constructor(
-    readonly limits: { readonly delayMs: number; readonly perRecord: number },
-    readonly write: (changes: [destination: string, change: Change][]) => Promise<unknown>,
     readonly logger: Logger,
+    readonly how: Coalescing<Change>,
   ) {}
 
-  set(destination: string, change: Change): void {
-    this.pending.set(destination, change);
-    this.#schedule(this.limits.delayMs);
+  add(destination: string, change: Change): void {
+    const earlier = this.#waiting.get(destination);
+    this.#waiting.set(destination, earlier ? this.how.merge(earlier, change) : change);
+    this.#schedule(this.how.delayMs);
   }
 
-  /** Resolves when all that was set before is durable. */
+  /** The latest change that is not durable yet. */
+  unrecorded(destination: string): Change | undefined {
+    return this.#waiting.get(destination) ?? this.#beingWritten.get(destination);
+  }
+
+  /** Resolves when all that was added before is durable. */
   flush(): Promise<void> {
     const flushed = this.#writing.then(() => this.#writeAll());
     this.#writing = flushed.catch((err: unknown) => {
@@ -45,10 +59,15 @@ export class Coalescer<Change> {
   }
 
   async #writeAll(): Promise<void> {
-    for (const all = [...this.pending]; all.length > 0; ) {
-      const changes = all.splice(0, this.limits.perRecord);
-      await this.write(changes);
-      for (const [name, change] of changes) if (this.pending.get(name) === change) this.pending.delete(name);
+    for (const [destination, change] of this.#waiting) {
+      const failed = this.#beingWritten.get(destination);
+      this.#beingWritten.set(destination, failed ? this.how.merge(failed, change) : change);
+    }
+    this.#waiting = new Map();
+    for (const all = [...this.#beingWritten]; all.length > 0; ) {
+      const changes = all.splice(0, DESTINATIONS_PER_RECORD);
+      await this.how.write(changes);
+      for (const [destination] of changes) this.#beingWritten.delete(destination);
     }
   }
 }

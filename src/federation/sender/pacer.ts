@@ -1,0 +1,31 @@
+/**
+ * Lets one transaction start each millisecond. A message to hundreds of servers would otherwise take the thread from
+ * local requests, and whatever arrives while a destination waits shares its transaction.
+ */
+export class Pacer {
+  readonly #answering: (() => void)[] = [];
+  readonly #failing: (() => void)[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #turns = 0;
+
+  turn(isFailing: boolean): Promise<void> {
+    return new Promise((resolve) => {
+      (isFailing ? this.#failing : this.#answering).push(resolve);
+      if (!this.#timer) this.#next();
+    });
+  }
+
+  releaseAll(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    for (const release of [...this.#answering.splice(0), ...this.#failing.splice(0)]) release();
+  }
+
+  #next(): void {
+    // Servers that have been failing go last, but get one turn in 16 so that they can come back.
+    const early = ++this.#turns % 16 === 0 ? this.#failing.shift() : undefined;
+    const release = early ?? this.#answering.shift() ?? this.#failing.shift();
+    this.#timer = release && setTimeout(() => this.#next(), 1);
+    release?.();
+  }
+}
