@@ -2,6 +2,7 @@
 import { Command } from 'commander';
 import { codeFilesIn } from '../support/discover.js';
 import { errorCode, messageOf, OperatorError } from '../support/operator-error.js';
+import { printable } from '../support/terminal.js';
 import { VERSION } from '../support/version.js';
 import type { Subcommand } from './subcommand.js';
 
@@ -20,7 +21,7 @@ process.stdout.on('error', (error) => process.exit(errorCode(error) === 'EPIPE' 
 try {
   await program.parseAsync();
 } catch (error) {
-  if (error instanceof OperatorError) console.error(`engram: ${error.message}`);
+  if (error instanceof OperatorError) console.error(`engram: ${error.message.split('\n').map(printable).join('\n')}`);
   else if (error instanceof Error && 'syscall' in error) {
     console.error(`engram: ${messageOf(error)}. Check the path or address, its permissions and the free space.`);
   } else console.error(error);

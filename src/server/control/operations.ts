@@ -1,10 +1,12 @@
 import { chooseViews } from '../../audit/choose-views.js';
 import { type Erasure, erase } from '../../audit/erase.js';
+import { type RoomQuestion, roomReport } from '../../audit/room-report.js';
 import { MatrixError } from '../../matrix/errors.js';
 import { withUpstream } from '../../projections/catalogue.js';
 import type { ViewSummary } from '../../projections/digest.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
+import { completeConsole, runConsole } from '../console/console.js';
 import { dueIn } from '../offline/erase.js';
 import type { Replayed } from '../offline/replay.js';
 
@@ -12,6 +14,10 @@ const LEVEL_WAIT_MS = 2000;
 
 /** What the command line can ask of a running node. Inputs and results are plain JSON. */
 const operations = {
+  console: runConsole,
+  complete: completeConsole,
+  room: (server: Homeserver, question: RoomQuestion): Promise<string[]> => roomReport(server, question),
+
   async views({ views }: Homeserver, _input: null): Promise<ViewSummary[]> {
     await Promise.allSettled(views.projectors.map((projector) => projector.reach(views.position, LEVEL_WAIT_MS)));
     return views.summaries();

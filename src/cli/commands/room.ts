@@ -1,0 +1,46 @@
+import type { Command } from 'commander';
+import type { RoomQuestion } from '../../audit/room-report.js';
+import { print } from '../output.js';
+import { type ConfigOption, configOption, group, type Subcommand } from '../subcommand.js';
+
+const POINT = 'an event ID, a position, or a time (2026-03-01T14:30:00Z, or 2h for two hours ago)';
+
+interface Options extends ConfigOption {
+  readonly json?: true;
+  readonly at?: string;
+}
+
+async function answer({ config, json }: Options, asked: RoomQuestion): Promise<void> {
+  const settings = (await import('../../server/config.js')).loadConfig(config);
+  const question = { ...asked, json };
+  await print(
+    (await (await import('../../server/control/ask.js')).askNode(settings, 'room', question)) ??
+      (await (await import('../../server/offline/room.js')).askStoppedRoom(settings, question)),
+  );
+}
+
+const room: Subcommand = (program) => {
+  const add = (name: string, description: string): Command =>
+    group(program, 'room', "look into a room's past")
+      .command(name)
+      .description(description)
+      .addOption(configOption())
+      .option('--json', 'print JSON');
+
+  add('state', "show a room's state, now or in the past")
+    .argument('<room>', 'the room ID')
+    .option('--at <point>', POINT)
+    .action((roomId: string, options: Options) => answer(options, { ask: 'state', roomId, at: options.at }));
+  add('diff', "show how a room's state changed")
+    .argument('<room>', 'the room ID')
+    .argument('<from>', POINT)
+    .argument('[to]', 'the same; now by default')
+    .action((roomId: string, from: string, to: string | undefined, options: Options) =>
+      answer(options, { ask: 'diff', roomId, from, to }),
+    );
+  add('why', 'name the rule that accepted or rejected an event')
+    .argument('<event>', 'the event ID')
+    .action((eventId: string, options: Options) => answer(options, { ask: 'why', eventId }));
+};
+
+export default room;
