@@ -1,0 +1,123 @@
+import { crc32 } from 'node:zlib';
+import { asString } from '../../matrix/json.js';
+import type { Pdu } from '../../matrix/pdu.js';
+import { indexTerms } from '../../matrix/search-terms.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { isInTimeline, pduOf } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+// A room's texts gather in a tail, spill into chunks, and are inverted a block at a time. So a message costs one put
+// on a hot key, and a query reads one shard of each block.
+const CHUNK_TEXTS = 16;
+const BLOCK_CHUNKS = 32;
+const SHARDS = 16;
+const MAX_TERMS_PER_TEXT = 1000;
+
+/** The member of `content` that is searched, by event type. */
+export const SEARCHED_MEMBERS: ReadonlyMap<string, string> = new Map([
+  ['m.room.message', 'body'],
+  ['m.room.name', 'name'],
+  ['m.room.topic', 'topic'],
+]);
+
+/** An event's distinct terms, each with a space before it. A redacted event keeps its place and has none. */
+export type Text = readonly [position: number, terms: string];
+
+interface Tail {
+  readonly texts: readonly Text[];
+  /** The last position of each chunk that is not inverted yet. */
+  readonly chunks: readonly number[];
+  readonly blocks: number;
+}
+
+/** Terms in order, each with the indexes in its block of the texts that have it. */
+type Postings = readonly (readonly [term: string, indexes: readonly number[]])[];
+
+export const searchTails = new Column<[roomId: string], Tail>('search_tails', { cacheBytes: 1024 * 1024 });
+export const searchChunks = new Column<[roomId: string, last: number], readonly Text[]>('search_chunks');
+/** The positions of a block's texts. A block is named by the last of them. */
+export const searchBlocks = new Column<[roomId: string, last: number], readonly number[]>('search_blocks');
+export const searchPostings = new Column<[roomId: string, shard: number, last: number], Postings>('search_postings', {
+  cacheBytes: 0,
+});
+
+/** By the first two characters, so that the terms which share a longer start share a shard. */
+export const shardOf = (term: string): number => crc32(term.slice(0, 2)) % SHARDS;
+
+export function searchedText({ type, content }: Pdu): string {
+  return asString(content[SEARCHED_MEMBERS.get(type) ?? '']) ?? '';
+}
+
+async function invert(roomId: string, chunks: readonly number[], draft: Draft): Promise<void> {
+  const keys = chunks.map((last) => [roomId, last] as const);
+  const texts = (await draft.getMany(searchChunks, keys)).flatMap((chunk) => chunk ?? []);
+  const byTerm = new Map<string, number[]>();
+  for (const [index, [, terms]] of texts.entries()) {
+    for (const term of terms.split(' ')) if (term && !byTerm.get(term)?.push(index)) byTerm.set(term, [index]);
+  }
+  const shards = Array.from({ length: SHARDS }, (): [string, number[]][] => []);
+  for (const term of [...byTerm.keys()].sort()) shards[shardOf(term)]?.push([term, byTerm.get(term) as number[]]);
+
+  const last = chunks.at(-1) as number;
+  for (const key of keys) draft.delete(searchChunks, key);
+  draft.put(
+    searchBlocks,
+    [roomId, last],
+    texts.map(([position]) => position),
+  );
+  for (const [shard, postings] of shards.entries())
+    if (postings.length > 0) draft.put(searchPostings, [roomId, shard, last], postings);
+}
+
+async function add(roomId: string, text: Text, draft: Draft): Promise<void> {
+  const tail = (await draft.get(searchTails, [roomId])) ?? { texts: [], chunks: [], blocks: 0 };
+  const texts = [...tail.texts, text];
+  if (texts.length < CHUNK_TEXTS)
+    return draft.put(searchTails, [roomId], { texts, chunks: tail.chunks, blocks: tail.blocks });
+  draft.insert(searchChunks, [roomId, text[0]], texts);
+  const chunks = [...tail.chunks, text[0]];
+  const full = chunks.length === BLOCK_CHUNKS;
+  if (full) await invert(roomId, chunks, draft);
+  draft.put(searchTails, [roomId], { texts: [], chunks: full ? [] : chunks, blocks: tail.blocks + Number(full) });
+}
+
+/** Leaves the cells as they would be had the event never had a text. */
+async function remove(roomId: string, position: number, draft: Draft): Promise<void> {
+  const tail = await draft.get(searchTails, [roomId]);
+  if (!tail) return;
+  const blanked = (texts: readonly Text[]): Text[] =>
+    texts.map((text) => (text[0] === position ? [position, ''] : text));
+  draft.put(searchTails, [roomId], { ...tail, texts: blanked(tail.texts) });
+  const last = tail.chunks.find((end) => end >= position);
+  if (last) draft.put(searchChunks, [roomId, last], blanked((await draft.get(searchChunks, [roomId, last])) ?? []));
+
+  const [block] =
+    tail.blocks > 0 ? await draft.scan(searchBlocks, { prefix: [roomId], from: [roomId, position], limit: 1 }) : [];
+  const index = block?.value.indexOf(position) ?? -1;
+  if (!block || index < 0) return;
+  const keys = Array.from({ length: SHARDS }, (_, shard) => [roomId, shard, block.key[1]] as const);
+  const shards = await draft.getMany(searchPostings, keys);
+  for (const [shard, key] of keys.entries()) {
+    const kept = (shards[shard] ?? [])
+      .map(([term, indexes]) => [term, indexes.filter((other) => other !== index)] as const)
+      .filter(([, indexes]) => indexes.length > 0);
+    if (kept.length > 0) draft.put(searchPostings, key, kept);
+    else draft.delete(searchPostings, key);
+  }
+}
+
+export const searchView = defineView({
+  name: 'search',
+  version: 1,
+  columns: [searchTails, searchChunks, searchBlocks, searchPostings],
+  records: ['PduRecorded'],
+  fold(record, draft) {
+    const { roomId, verdict, redacts } = record.body;
+    if (redacts) return remove(roomId, redacts.position, draft);
+    const pdu = pduOf(record);
+    if (!isInTimeline(verdict) || !SEARCHED_MEMBERS.has(pdu.type)) return undefined;
+    const terms = [...new Set(indexTerms(searchedText(pdu)))].slice(0, MAX_TERMS_PER_TEXT);
+    return add(roomId, [record.position, terms.length > 0 ? ` ${terms.join(' ')}` : ''], draft);
+  },
+});
