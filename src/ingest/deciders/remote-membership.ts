@@ -122,3 +122,9 @@ export const recordOutOfBand = defineCommand(
     return null;
   },
 );
+
+/** Throws if a hook refuses a local user's member event, before another server sees it. Nothing is recorded. */
+export const askHooks = defineCommand('remote.ask_hooks', async (decision, input: MemberEvent): Promise<null> => {
+  await decision.term.gate(unpack(input.event, input.roomId, roomVersion(input.version)), { local: true });
+  return null;
+});

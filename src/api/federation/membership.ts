@@ -1,0 +1,60 @@
+import { admitMembership, offerTemplate } from '../../federation/rooms/resident.js';
+import { fullAuthChainIds, roomBefore, streamPdus } from '../../federation/rooms/serve-state.js';
+import { defineModule } from '../../modules/module.js';
+import { Reply } from '../../modules/route.js';
+import { previewState } from '../../room/client-event.js';
+
+export default defineModule(({ server, route }) => {
+  for (const membership of ['join', 'leave', 'knock'] as const) {
+    route({
+      method: 'GET',
+      path: `/_matrix/federation/v1/make_${membership}/:roomId/:userId`,
+      auth: 'server',
+      handle({ params: { roomId, userId }, query, caller: { origin } }) {
+        const versions = query.string('ver') === undefined ? ['1'] : query.all('ver');
+        return offerTemplate(
+          server,
+          { origin, roomId, membership },
+          userId,
+          membership === 'leave' ? undefined : versions,
+        );
+      },
+    });
+  }
+  // The first versions wrap their answer in a list, after the status.
+  for (const api of ['v1', 'v2'] as const) {
+    route({
+      method: 'PUT',
+      path: `/_matrix/federation/${api}/send_join/:roomId/:eventId`,
+      auth: 'server',
+      async handle({ params: { roomId, eventId }, body, caller: { origin } }) {
+        const { room, event } = await admitMembership(server, { origin, roomId, membership: 'join' }, eventId, body);
+        const state = await (await roomBefore(room, event)).stateIds();
+        const auth_chain = await fullAuthChainIds(room, [eventId, ...state]);
+        const fields = { origin: server.serverName, event: event.pdu, members_omitted: false };
+        return new Reply(
+          200,
+          streamPdus(room, fields, { state, auth_chain }, api === 'v1' ? ['[200,', ']'] : undefined),
+        );
+      },
+    });
+    route({
+      method: 'PUT',
+      path: `/_matrix/federation/${api}/send_leave/:roomId/:eventId`,
+      auth: 'server',
+      async handle({ params: { roomId, eventId }, body, caller: { origin } }) {
+        await admitMembership(server, { origin, roomId, membership: 'leave' }, eventId, body);
+        return api === 'v1' ? [200, {}] : {};
+      },
+    });
+  }
+  route({
+    method: 'PUT',
+    path: '/_matrix/federation/v1/send_knock/:roomId/:eventId',
+    auth: 'server',
+    async handle({ params: { roomId, eventId }, body, caller: { origin } }) {
+      const { room } = await admitMembership(server, { origin, roomId, membership: 'knock' }, eventId, body);
+      return { knock_room_state: (await previewState(room)).map(({ pdu }) => pdu) };
+    },
+  });
+});
