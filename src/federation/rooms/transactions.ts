@@ -57,7 +57,10 @@ class InboundTransactions {
     const results: PduResults = new Map();
     const work = [...byRoom(pdus)].map(([roomId, list]) => receivePdus(server, origin, roomId, list, results));
     const settled = Promise.allSettled(work).then(() => this.#count(origin, -1));
-    await within(ANSWER_WITHIN_MS, settled.then(() => Promise.all(work)));
+    await within(
+      ANSWER_WITHIN_MS,
+      settled.then(() => Promise.all(work)),
+    );
     // After the PDUs, since a receipt may name one of them.
     await receiveEdus(server, origin, edus);
     return { pdus: Object.fromEntries(results) };
