@@ -1,5 +1,6 @@
 import type { StateChange } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
+import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { ChunkedList, type ListTail } from '../chunked-list.js';
@@ -38,6 +39,12 @@ export function arrivalsAndDepartures(record: PduRecord): readonly StateChange[]
   if (changes.length === 0) return changes;
   return changes.filter((change) => (change.membership === 'join') !== (change.previousMembership === 'join'));
 }
+
+/** The local users whom a record makes joined members. */
+export const localArrivals = (record: PduRecord, serverName: string): string[] =>
+  arrivalsAndDepartures(record)
+    .filter(({ membership, stateKey }) => membership === 'join' && serverOf(stateKey) === serverName)
+    .map(({ stateKey }) => stateKey);
 
 async function append(draft: Draft, entries: readonly DeviceListEntry[]): Promise<void> {
   let tail = (await draft.get(deviceListTail, [JOURNAL])) ?? { entries: [], chunks: 0 };

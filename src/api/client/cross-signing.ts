@@ -1,0 +1,44 @@
+import { Type } from '@sinclair/typebox';
+import { requireInteractiveAuth } from '../../accounts/interactive-auth.js';
+import { flatten, nest } from '../../encryption/by-device.js';
+import { addSignatures, setCrossSigningKeys } from '../../ingest/deciders/cross-signing.js';
+import { defineModule } from '../../modules/module.js';
+import { MapOf } from '../http/key-schemas.js';
+import { AnyObject } from '../http/schemas.js';
+
+const Key = Type.Optional(Type.Union([AnyObject, Type.Null()]));
+
+export default defineModule(({ server, route }) => {
+  route({
+    method: 'POST',
+    path: '/_matrix/client/v3/keys/device_signing/upload',
+    auth: 'user',
+    rateLimit: 'general',
+    maxBodyBytes: 32 * 1024,
+    body: Type.Object({ master_key: Key, self_signing_key: Key, user_signing_key: Key, auth: Key }),
+    async handle({ caller, body }) {
+      const keys = {
+        master: body.master_key ?? undefined,
+        self_signing: body.self_signing_key ?? undefined,
+        user_signing: body.user_signing_key ?? undefined,
+      };
+      const upload = { userId: caller.userId, keys };
+      if (await server.submit(setCrossSigningKeys, { ...upload, authenticated: false })) return {};
+      await requireInteractiveAuth(server, caller, body.auth);
+      await server.submit(setCrossSigningKeys, { ...upload, authenticated: true });
+      return {};
+    },
+  });
+
+  route({
+    method: 'POST',
+    path: '/_matrix/client/v3/keys/signatures/upload',
+    auth: 'user',
+    rateLimit: 'general',
+    maxBodyBytes: 256 * 1024,
+    body: MapOf(MapOf(AnyObject)),
+    async handle({ caller: { userId }, body }) {
+      return { failures: nest(await server.submit(addSignatures, { userId, signed: flatten(body) })) };
+    },
+  });
+});

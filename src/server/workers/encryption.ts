@@ -1,0 +1,23 @@
+import { announceDeviceLists } from '../../encryption/announce.js';
+import { LEFTOVERS, releaseLeftovers } from '../../ingest/deciders/followers.js';
+import { defineFollower } from '../../runtime/follower.js';
+import { type Homeserver, Worker } from '../../runtime/homeserver.js';
+
+export const deviceListAnnouncer = defineFollower('device lists', announceDeviceLists);
+
+async function releaseAll(server: Homeserver, signal: AbortSignal): Promise<void> {
+  for (const column of LEFTOVERS) {
+    while (!signal.aborted && (await server.views.scan(column, { limit: 1 })).length > 0)
+      await server.submit(releaseLeftovers, null);
+  }
+}
+
+/** Makes the messages, key backups and pushers of removed devices and accounts erasable. */
+export const leftoverRelease = new Worker('leftovers', 'leader', async (server, signal) => {
+  const from = server.views.position + 1;
+  await releaseAll(server, signal);
+  for await (const records of server.views.follow(from, signal)) {
+    if (records.some(({ type }) => type === 'DeviceRemoved' || type === 'AccountDeactivated'))
+      await releaseAll(server, signal);
+  }
+});
