@@ -18,6 +18,8 @@ export interface Appender {
   readonly tip: ChainTip;
   /** Aborts when the engine learns that another process leads. */
   readonly deposed: AbortSignal;
+  /** Until when, by `performance.now()`, no other process is expected to lead. Absent if the lead cannot be taken away. */
+  readonly assuredUntilMs?: number;
   /**
    * Resolves when the commits are durable. One call at a time. After a rejection any prefix of the commits may be in
    * the log, and this appender takes no more: close it and lead again.
@@ -34,3 +36,6 @@ export class LogDamagedError extends OperatorError {
     super(`The log cannot be read at position ${position}: ${reason}.`);
   }
 }
+
+/** The engine's server does not answer. Trying again may help. */
+export class LogUnreachableError extends OperatorError {}

@@ -1,10 +1,25 @@
 import { fileURLToPath } from 'node:url';
-import { OperatorError } from '../support/operator-error.js';
+import { messageOf, OperatorError } from '../support/operator-error.js';
 import { EmbeddedLog } from './embedded/embedded-log.js';
 import type { Log } from './log.js';
 
-/** Opens the log that a URL names. Opening writes nothing. */
-export async function openLog(url: string): Promise<Log> {
-  if (url.startsWith('file://')) return new EmbeddedLog(fileURLToPath(url));
-  throw new OperatorError(`${JSON.stringify(url)} is not a log URL. Use file:///path.`);
+export interface OpenLogOptions {
+  /** Hears why `follow` or `lead` is waiting for the engine's server to come back. */
+  onTrouble?(error: Error): void;
+}
+
+/** Opens the log that a URL names. Opening and reading write nothing. Errors never quote a URL's password. */
+export async function openLog(url: string, options: OpenLogOptions = {}): Promise<Log> {
+  if (url.startsWith('file://')) return new EmbeddedLog(folderOf(url));
+  if (url.startsWith('kafka://')) return (await import('./kafka/kafka-log.js')).openKafkaLog(url, options);
+  if (/^esdb(\+discover)?:\/\//.test(url)) return (await import('./esdb/esdb-log.js')).openEsdbLog(url, options);
+  throw new OperatorError('That is not a log URL. Use file:///path, kafka://host:9092/topic or esdb://host:2113.');
+}
+
+function folderOf(url: string): string {
+  try {
+    return fileURLToPath(url);
+  } catch (error) {
+    throw new OperatorError(`The log URL names no folder: ${messageOf(error)}. Use file:///absolute/path.`);
+  }
 }

@@ -1,18 +1,28 @@
+import { Cluster } from '../cluster/cluster.js';
 import type { Command } from '../ingest/command.js';
 import { writeFailure } from '../ingest/journal.js';
 import { Writer } from '../ingest/writer.js';
-import { type Appender, LogDamagedError } from '../log/log.js';
+import { type Appender, LogDamagedError, LogUnreachableError } from '../log/log.js';
 import { moduleRegistry } from '../modules/registry.js';
 import type { Homeserver, Worker } from '../runtime/homeserver.js';
+import { OperatorError } from '../support/operator-error.js';
 import { pause, untilAborted } from '../support/waiting.js';
 import { supervise } from './supervise.js';
 
 const RETRY_MS = 200;
 const WAIT_FOR_WRITER_MS = 3000;
+/** Longer than it takes to replace a writer that was killed, such as this node's own last run. */
+const WAIT_AT_START_MS = 8000;
+
+const needsOperator = (error: unknown): boolean => error instanceof OperatorError && !(error instanceof LogUnreachableError);
 
 /** Keeps the views fed: by following the log, or as its writer when this process may and does lead. */
 export class Leadership {
   writer: Writer | undefined;
+  /** Undefined on a node that is alone. */
+  cluster: Cluster | undefined;
+  /** Resolves when the leader's workers have stopped, which they do as soon as shutdown begins. */
+  working: Promise<void> | undefined;
   #lastFailure: unknown;
   readonly #waiting = new Set<() => void>();
 
@@ -20,6 +30,10 @@ export class Leadership {
     readonly server: Homeserver,
     readonly leaderWorkers: readonly Worker[],
   ) {}
+
+  async joinCluster(): Promise<void> {
+    this.cluster = await Cluster.join(this.server, () => this.#wake());
+  }
 
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
@@ -29,30 +43,53 @@ export class Leadership {
       } catch (err) {
         if (signal.aborted) return;
         this.#lastFailure = err;
+        this.#wake();
         this.server.logger.error({ err }, 'The log cannot be used just now');
-        await pause(err instanceof LogDamagedError ? RETRY_MS * 50 : RETRY_MS, signal);
+        await pause(needsOperator(err) ? RETRY_MS * 50 : RETRY_MS, signal);
       }
     }
   }
 
-  submit<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
-    return this.writer?.execute(command, input) ?? this.awaitWriter().then((writer) => writer.execute(command, input));
+  /** Waits until a write could be taken, or it is clear that this takes longer. Throws if the log is unfit to lead. */
+  async settle(signal: AbortSignal | undefined): Promise<void> {
+    const deadlineMs = performance.now() + WAIT_AT_START_MS;
+    while (!this.writer && !this.cluster?.isLinked && !this.#lastFailure && performance.now() < deadlineMs) {
+      signal?.throwIfAborted();
+      await this.#change(RETRY_MS);
+    }
+    if (needsOperator(this.#lastFailure) && !(this.#lastFailure instanceof LogDamagedError)) throw this.#lastFailure;
   }
 
-  async awaitWriter(timeoutMs = WAIT_FOR_WRITER_MS): Promise<Writer> {
-    if (!this.writer) {
-      await new Promise<void>((resolve) => {
-        const wake = (): void => {
-          clearTimeout(timer);
-          this.#waiting.delete(wake);
-          resolve();
-        };
-        const timer = setTimeout(wake, timeoutMs);
-        this.#waiting.add(wake);
-      });
-    }
-    if (!this.writer) throw writeFailure(this.#lastFailure);
-    return this.writer;
+  submit<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
+    return this.writer?.execute(command, input) ?? this.#submitWhenPossible(command, input);
+  }
+
+  async #submitWhenPossible<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
+    const deadlineMs = performance.now() + WAIT_FOR_WRITER_MS;
+    do {
+      const forwarded = await this.cluster?.forward(command, input);
+      if (forwarded) return forwarded.result;
+      if (!this.writer) await this.#change(RETRY_MS);
+      if (this.writer) return this.writer.execute(command, input);
+    } while (performance.now() < deadlineMs);
+    throw writeFailure(this.#lastFailure);
+  }
+
+  /** Resolves when there may be a writer, or after the time. */
+  #change(timeoutMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.#waiting.delete(wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, timeoutMs);
+      this.#waiting.add(wake);
+    });
+  }
+
+  #wake(): void {
+    for (const wake of this.#waiting) wake();
   }
 
   async #followUntilLeading(signal: AbortSignal): Promise<Appender | undefined> {
@@ -73,7 +110,7 @@ export class Leadership {
   }
 
   async #lead(appender: Appender, signal: AbortSignal): Promise<void> {
-    const { log, views, settings, signingKey, logger } = this.server;
+    const { log, views, settings, signingKey, logger, stopping } = this.server;
     try {
       if (views.position < appender.tip.position)
         for await (const commits of log.read(views.position + 1)) views.offer(commits);
@@ -83,23 +120,23 @@ export class Leadership {
       throw error;
     }
     const writer = new Writer(appender, { settings, signingKey, views, gate: this.server.use(moduleRegistry).gate });
-    this.writer = writer;
-    for (const wake of this.#waiting) wake();
-
     const over = new AbortController();
     const term = AbortSignal.any([signal, over.signal]);
-    const working = supervise(this.server, this.leaderWorkers, term);
+    const serving = this.cluster?.lead(writer, term);
+    if (serving) logger.info({ position: views.position }, 'This node is the writer now');
+    this.writer = writer;
+    this.#lastFailure = undefined;
+    this.#wake();
+
+    this.working = supervise(this.server, this.leaderWorkers, AbortSignal.any([term, stopping]));
     const failure = await Promise.race([writer.failed, untilAborted(term)]);
     over.abort();
+    this.writer = undefined;
     if (failure) {
-      this.writer = undefined;
       this.#lastFailure = failure;
       logger.error({ err: failure }, 'The writer drops what is undecided, and recovers from the log');
-      await Promise.all([writer.close(), working]);
-      return pause(RETRY_MS, signal);
     }
-    await working;
-    this.writer = undefined;
-    await writer.close();
+    await Promise.all([writer.close(), this.working, serving]);
+    if (failure) await pause(RETRY_MS, signal);
   }
 }

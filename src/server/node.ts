@@ -7,7 +7,7 @@ import { openLog } from '../log/open.js';
 import { serverOf } from '../matrix/identifiers.js';
 import type { SigningKey } from '../matrix/signing.js';
 import { moduleRegistry } from '../modules/registry.js';
-import { builtInViews } from '../projections/catalogue.js';
+import { builtInViews, withUpstream } from '../projections/catalogue.js';
 import { Projections } from '../projections/projections.js';
 import type { View } from '../projections/view.js';
 import { Rooms } from '../room/rooms.js';
@@ -15,25 +15,39 @@ import { Bus } from '../runtime/bus.js';
 import { type Homeserver, ROLES, type Role, type Service, Worker } from '../runtime/homeserver.js';
 import type { Settings } from '../settings/settings.js';
 import { discover } from '../support/discover.js';
+import { OperatorError } from '../support/operator-error.js';
 import { logUrlOf, viewsFolderOf } from './config.js';
 import { Leadership } from './leadership.js';
 import { loadModules } from './load-modules.js';
+import { isInCluster, signingKeyFor } from './node-identity.js';
 import { establishOrigin } from './origin.js';
-import { ensureSigningKey } from './signing-key.js';
 import { supervise } from './supervise.js';
 
 export interface NodeOptions {
-  /** All of them by default. */
+  /** All of them by default. With none, the node is a projector process. */
   readonly roles?: readonly Role[] | undefined;
   readonly logger?: Logger | undefined;
   /** Used in place of the configured log. The node closes it. */
   readonly log?: Log | undefined;
   /** Run beside the built-in views. */
   readonly views?: readonly View[] | undefined;
+  /** For a projector process: the names of the only views to keep, beside those that they read. */
+  readonly onlyViews?: readonly string[] | undefined;
+  /** Run beside the built-in workers. */
+  readonly workers?: readonly Worker[] | undefined;
   /** Replacements for services, such as a resolver that asks no DNS. */
   readonly services?: Iterable<readonly [Service<unknown>, Service<unknown>]> | undefined;
   /** Gives up a start that is still waiting for the log. */
   readonly signal?: AbortSignal | undefined;
+}
+
+function chooseViews(all: readonly View[], names: readonly string[] | undefined): readonly View[] {
+  const unknown = names?.find((name) => !all.some((view) => view.name === name));
+  if (unknown !== undefined) {
+    const known = all.map(({ name }) => name).join(', ');
+    throw new OperatorError(`There is no view named ${JSON.stringify(unknown)}. Choose from ${known}.`);
+  }
+  return names ? withUpstream(all.filter(({ name }) => names.includes(name))) : all;
 }
 
 /** One running process of a homeserver. */
@@ -51,8 +65,8 @@ export class ServerNode implements Homeserver {
   readonly #replacements: Map<Service<unknown>, Service<unknown>>;
   readonly #leadership: Leadership;
   readonly #listeners: Listener[] = [];
-  #leading: Promise<void> | undefined;
-  #working: Promise<void> | undefined;
+  #leading: Promise<unknown> | undefined;
+  #working: Promise<unknown> | undefined;
   #closing: Promise<void> | undefined;
 
   private constructor(
@@ -79,22 +93,23 @@ export class ServerNode implements Homeserver {
 
   static async start(settings: Settings, options: NodeOptions = {}): Promise<ServerNode> {
     const logger = options.logger ?? pino({ level: settings.log_level }, pino.destination(2));
-    const signingKey = await ensureSigningKey(settings);
-    const log = options.log ?? (await openLog(logUrlOf(settings)));
+    const kept = chooseViews([...(await builtInViews()), ...(options.views ?? [])], options.onlyViews);
+    const onTrouble = ({ message }: Error): void => logger.warn(message);
+    const log = options.log ?? (await openLog(logUrlOf(settings), { onTrouble }));
     let node: ServerNode | undefined;
     try {
-      const mayWrite = (options.roles ?? ROLES).includes('writer');
+      const roles = options.roles ?? ROLES;
+      const signingKey = await signingKeyFor(settings, roles, log);
       const origin = await establishOrigin(
         log,
         settings.server_name,
-        mayWrite,
+        roles.includes('writer'),
         options.signal ?? new AbortController().signal,
       );
-      const workers = await discover(new URL('./workers/', import.meta.url), Worker);
-      const all = [...(await builtInViews()), ...(options.views ?? [])];
-      const views = await Projections.open({ folder: viewsFolderOf(settings), log, origin, views: all, logger });
+      const workers = [...(await discover(new URL('./workers/', import.meta.url), Worker)), ...(options.workers ?? [])];
+      const views = await Projections.open({ folder: viewsFolderOf(settings), log, origin, views: kept, logger });
       node = new ServerNode(settings, signingKey, views, workers, options);
-      await node.#start();
+      await node.#start(options.signal);
       return node;
     } catch (error) {
       await (node ?? log).close();
@@ -116,7 +131,7 @@ export class ServerNode implements Homeserver {
   }
 
   freshen(): Promise<void> | undefined {
-    return undefined;
+    return this.#leadership.cluster?.freshen();
   }
 
   use<T>(service: Service<T>): T {
@@ -134,20 +149,34 @@ export class ServerNode implements Homeserver {
     return this.#closing;
   }
 
-  async #start(): Promise<void> {
+  async #start(signal: AbortSignal | undefined): Promise<void> {
     this.views.catchUpTo((await this.log.tip()).position);
     await loadModules(this.use(moduleRegistry));
-    this.#leading = this.#leadership.run(this.#stopWriting.signal);
-    const mine = this.workers.filter(
-      ({ where }) => where === 'everywhere' || this.roles.some((role) => role === where),
-    );
-    this.#working = supervise(this, mine, this.stopping);
-    for (const listener of this.settings.listeners) this.#listeners.push(await listen(this, listener));
+    if (isInCluster(this.settings, this.roles)) await this.#leadership.joinCluster();
+    const { cluster } = this.#leadership;
+    this.#working = this.#work();
+    const onTunnel = cluster?.accept.bind(cluster);
+    for (const listener of this.settings.listeners) this.#listeners.push(await listen(this, listener, onTunnel));
+    const writing = this.#stopWriting.signal;
+    this.#leading = Promise.all([cluster?.run(this.urls[0] as string, writing), this.#leadership.run(writing)]);
+    if (this.roles.includes('writer')) await this.#leadership.settle(signal);
+  }
+
+  #work(): Promise<unknown> {
+    const run = (where: Worker['where'], signal: AbortSignal): Promise<void> =>
+      supervise(this, this.workers.filter((worker) => worker.where === where), signal);
+    const send = (signal: AbortSignal): Promise<void> => run('sender', signal);
+    return Promise.all([
+      run('everywhere', this.stopping),
+      this.roles.includes('api') && run('api', this.stopping),
+      this.roles.includes('sender') && (this.#leadership.cluster?.whileSender(send, this.stopping) ?? send(this.stopping)),
+    ]);
   }
 
   async #close(): Promise<void> {
     this.#stop.abort();
-    await Promise.all([...this.#listeners.map((listener) => listener.close()), this.#working]);
+    const draining = this.#listeners.map((listener) => listener.close());
+    await Promise.all([...draining, this.#working, this.#leadership.working]);
     for (const service of [...this.#services.values()].reverse()) {
       try {
         await (service as { close?(): unknown } | undefined)?.close?.();
