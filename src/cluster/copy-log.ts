@@ -65,7 +65,9 @@ async function leadSoon(target: Log, signal: AbortSignal): Promise<Appender> {
     return await target.lead(AbortSignal.any([signal, late.signal]));
   } catch (error) {
     if (!late.signal.aborted) throw error;
-    throw new OperatorError('The target takes no writer. Stop any server that uses it, and check that its engine is whole.');
+    throw new OperatorError(
+      'The target takes no writer. Stop any server that uses it, and check that its engine is whole.',
+    );
   } finally {
     clearTimeout(timer);
   }

@@ -35,7 +35,8 @@ export function acceptTunnel(
   const [term, theirs] = [String(headers['engram-term']), String(headers['engram-nonce'])];
   const proof = Buffer.from(String(headers['engram-proof']), 'hex');
   const expected = derive(secret, 'proof', term, theirs);
-  if (proof.length !== expected.length || !timingSafeEqual(proof, expected)) return refuseTunnel(socket, '403 Forbidden');
+  if (proof.length !== expected.length || !timingSafeEqual(proof, expected))
+    return refuseTunnel(socket, '403 Forbidden');
   if (term !== termId) return refuseTunnel(socket, '503 Service Unavailable');
   const ours = newNonce();
   socket.write(`HTTP/1.1 200 OK\r\nengram-nonce: ${ours}\r\n\r\n`);
@@ -79,7 +80,10 @@ export function dialTunnel(
       }
       if (head.length > 0) socket.unshift(head);
       const theirs = String(headers['engram-nonce']);
-      const [sending, receiving] = [derive(secret, 'up', termId, ours, theirs), derive(secret, 'down', termId, ours, theirs)];
+      const [sending, receiving] = [
+        derive(secret, 'up', termId, ours, theirs),
+        derive(secret, 'down', termId, ours, theirs),
+      ];
       resolve({ socket: socket.setNoDelay(true), keys: { sending, receiving } });
     });
     request.end();

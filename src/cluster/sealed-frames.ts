@@ -43,7 +43,8 @@ export class FrameOpener {
     let bytes = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
     for (this.#needed = LENGTH_BYTES; bytes.length >= LENGTH_BYTES; this.#needed = LENGTH_BYTES) {
       const length = bytes.readUInt32BE();
-      if (length > (this.#count === 0 ? MAX_FIRST_FRAME_BYTES : MAX_FRAME_BYTES)) throw new Error('A frame is too long');
+      if (length > (this.#count === 0 ? MAX_FIRST_FRAME_BYTES : MAX_FRAME_BYTES))
+        throw new Error('A frame is too long');
       const end = LENGTH_BYTES + length;
       this.#needed = end + TAG_BYTES;
       if (bytes.length < this.#needed) break;

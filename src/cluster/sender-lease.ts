@@ -50,7 +50,11 @@ export async function whileSender(
     let expiry = setTimeout(() => lapsed.abort(), untilMs - performance.now());
     // Goes on while the work winds down, so that no other node starts meanwhile.
     const renewing = (async () => {
-      for (await pause(RENEW_EVERY_MS, finished.signal); !finished.signal.aborted; await pause(RENEW_EVERY_MS, finished.signal)) {
+      for (
+        await pause(RENEW_EVERY_MS, finished.signal);
+        !finished.signal.aborted;
+        await pause(RENEW_EVERY_MS, finished.signal)
+      ) {
         const againMs = performance.now();
         if (!(await ask({ nodeId, wish: againMs < untilMs ? 'keep' : 'take' }))) continue;
         untilMs = againMs + LEASE_MS;

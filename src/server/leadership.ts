@@ -14,7 +14,8 @@ const WAIT_FOR_WRITER_MS = 3000;
 /** Longer than it takes to replace a writer that was killed, such as this node's own last run. */
 const WAIT_AT_START_MS = 8000;
 
-const needsOperator = (error: unknown): boolean => error instanceof OperatorError && !(error instanceof LogUnreachableError);
+const needsOperator = (error: unknown): boolean =>
+  error instanceof OperatorError && !(error instanceof LogUnreachableError);
 
 /** Keeps the views fed: by following the log, or as its writer when this process may and does lead. */
 export class Leadership {

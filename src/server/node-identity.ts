@@ -19,7 +19,9 @@ export async function signingKeyFor(settings: Settings, roles: readonly Role[], 
     // A projector signs nothing, and must leave no key behind in a folder that may seed a node.
     if (roles.length === 0) return new SigningKey(settings.server_name, 'ed25519:unused', randomBytes(32));
     if (settings.log !== 'embedded' && (await readOrigin(log))) {
-      throw new OperatorError(`This log already has a server, and ${path} is missing. Copy signing.key from another node.`);
+      throw new OperatorError(
+        `This log already has a server, and ${path} is missing. Copy signing.key from another node.`,
+      );
     }
   }
   return ensureSigningKey(settings);

@@ -164,12 +164,17 @@ export class ServerNode implements Homeserver {
 
   #work(): Promise<unknown> {
     const run = (where: Worker['where'], signal: AbortSignal): Promise<void> =>
-      supervise(this, this.workers.filter((worker) => worker.where === where), signal);
+      supervise(
+        this,
+        this.workers.filter((worker) => worker.where === where),
+        signal,
+      );
     const send = (signal: AbortSignal): Promise<void> => run('sender', signal);
     return Promise.all([
       run('everywhere', this.stopping),
       this.roles.includes('api') && run('api', this.stopping),
-      this.roles.includes('sender') && (this.#leadership.cluster?.whileSender(send, this.stopping) ?? send(this.stopping)),
+      this.roles.includes('sender') &&
+        (this.#leadership.cluster?.whileSender(send, this.stopping) ?? send(this.stopping)),
     ]);
   }
 

@@ -24,7 +24,8 @@ describe('sealed frames', () => {
         const bytes = Buffer.concat(seal('first', ...texts));
         const opener = new FrameOpener(key);
         const opened: string[] = [];
-        for (let at = 0; at < bytes.length; at += size) opened.push(...[...opener.open(bytes.subarray(at, at + size))].map(String));
+        for (let at = 0; at < bytes.length; at += size)
+          opened.push(...[...opener.open(bytes.subarray(at, at + size))].map(String));
         expect(opened).toEqual(['first', ...texts]);
       }),
     );
@@ -48,7 +49,12 @@ describe('the handshake', () => {
     const accepted = [];
     const server = createServer().on('connect', (request, socket) => {
       const keys = acceptTunnel(request, socket, secret, 'term');
-      if (keys) accepted.push({ request, keys, link: new Link(socket, keys, { answer: (question) => question, notice() {}, onError() {} }) });
+      if (keys)
+        accepted.push({
+          request,
+          keys,
+          link: new Link(socket, keys, { answer: (question) => question, notice() {}, onError() {} }),
+        });
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
     atEnd(() => {
@@ -60,7 +66,9 @@ describe('the handshake', () => {
 
   test('needs the secret and the present term', async () => {
     const { address } = await writer();
-    await expect(dialTunnel({ address, termId: 'term' }, randomBytes(32), never)).rejects.toThrow('another signing.key');
+    await expect(dialTunnel({ address, termId: 'term' }, randomBytes(32), never)).rejects.toThrow(
+      'another signing.key',
+    );
     await expect(dialTunnel({ address, termId: 'earlier' }, secret, never)).rejects.toThrow('503');
     const { socket, keys } = await dialTunnel({ address, termId: 'term' }, secret, never);
     const link = new Link(socket, keys, { notice() {}, onError() {} });

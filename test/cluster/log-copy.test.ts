@@ -59,7 +59,11 @@ test('a target that stores something else fails the verification', async () => {
   const lead = target.lead.bind(target);
   target.lead = async (signal) => {
     const appender = await lead(signal);
-    return { tip: appender.tip, append: (commits) => appender.append(commits.slice(0, -1)), close: () => appender.close() };
+    return {
+      tip: appender.tip,
+      append: (commits) => appender.append(commits.slice(0, -1)),
+      close: () => appender.close(),
+    };
   };
   await expect(copyLog(server.node.log, target, { releasedByMs: 0, signal: never })).rejects.toThrow('cut short');
 });
@@ -68,8 +72,14 @@ test("another server's log is refused and left as it is, and so is an empty sour
   const other = await TestServer.start({ log: sharedFolderUrl() });
   await other.stop();
   const before = brief(await readAll(other.node.log));
-  expect(await engram('log', 'copy', '--config', file, '--to', other.config.log)).toMatchObject({ code: 1, stderr: expect.stringContaining('holds records that this log does not') });
+  expect(await engram('log', 'copy', '--config', file, '--to', other.config.log)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('holds records that this log does not'),
+  });
   expect(brief(await readAll(other.node.log))).toEqual(before);
   const empty = await writeConfig();
-  expect(await engram('log', 'copy', '--config', empty.file, '--to', sharedFolderUrl())).toMatchObject({ code: 1, stderr: expect.stringContaining('The log is empty') });
+  expect(await engram('log', 'copy', '--config', empty.file, '--to', sharedFolderUrl())).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('The log is empty'),
+  });
 });

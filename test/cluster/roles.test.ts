@@ -43,7 +43,11 @@ describe('API nodes beside a writer', () => {
   test('a client sees its own write on whichever node it asks next', async () => {
     for (let count = 0; count < 30; count++) {
       await clients[count % 3].put(statePath(), { count });
-      expect(await Promise.all(clients.map((client) => client.get(statePath())))).toEqual([{ count }, { count }, { count }]);
+      expect(await Promise.all(clients.map((client) => client.get(statePath())))).toEqual([
+        { count },
+        { count },
+        { count },
+      ]);
     }
   });
 
@@ -68,12 +72,16 @@ describe('API nodes beside a writer', () => {
     const waiting = clients[1].sync({ since, timeout: 60_000 });
     const ids = await Promise.all(clients.map((client) => client.send(roomId, 'once', undefined, 'same')));
     expect(new Set(ids).size).toBe(1);
-    expect((await waiting).rooms.join[roomId].timeline.events).toMatchObject([{ event_id: ids[0], unsigned: { transaction_id: 'same' } }]);
+    expect((await waiting).rooms.join[roomId].timeline.events).toMatchObject([
+      { event_id: ids[0], unsigned: { transaction_id: 'same' } },
+    ]);
   });
 
   test("a refusal and an old room's exact numbers cross the link unchanged", async () => {
     const request = { roomId, sender: '@nobody:localhost', type: 'm.room.message', content: {} };
-    const [forwarded, local] = await Promise.all([nodes[0], writer].map(({ node }) => node.submit(sendEvent, request).catch((error) => error)));
+    const [forwarded, local] = await Promise.all(
+      [nodes[0], writer].map(({ node }) => node.submit(sendEvent, request).catch((error) => error)),
+    );
     expect(forwarded).toBeInstanceOf(MatrixError);
     expect([forwarded.status, forwarded.toJSON()]).toEqual([403, local.toJSON()]);
 
@@ -230,6 +238,12 @@ test('a node that is alone leads as soon as it has started, and announces nothin
 
 test('a wrong role or view is refused with the choices', async () => {
   const { file } = await writeConfig();
-  expect(await engram('serve', '--config', file, '--role', 'api,reader')).toMatchObject({ code: 1, stderr: expect.stringContaining('writer, api, sender') });
-  expect(await engram('project', '--config', file, '--view', 'rooms')).toMatchObject({ code: 1, stderr: expect.stringContaining('room_state') });
+  expect(await engram('serve', '--config', file, '--role', 'api,reader')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('writer, api, sender'),
+  });
+  expect(await engram('project', '--config', file, '--view', 'rooms')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('room_state'),
+  });
 });

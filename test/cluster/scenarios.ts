@@ -69,7 +69,11 @@ class Load {
 
   async #send(ids, index) {
     let unanswered = false;
-    for (let turn = index; (!this.#stopping || unanswered) && ids.length < MAX_SENDS_PER_CLIENT && Date.now() < this.#stopAtMs; turn++) {
+    for (
+      let turn = index;
+      (!this.#stopping || unanswered) && ids.length < MAX_SENDS_PER_CLIENT && Date.now() < this.#stopAtMs;
+      turn++
+    ) {
       const name = `${index}-${ids.length}`;
       const path = `/rooms/${enc(this.roomId)}/send/m.room.message/${name}`;
       const response = await this.clients[turn % this.clients.length]
@@ -134,7 +138,8 @@ export function clusterScenarios(name: string, engine: Engine) {
         return writers[health.findIndex((one) => one.leader)];
       }, PATIENCE_MS);
 
-    const latestSeenBy = async (client) => (await client.get(`/rooms/${enc(load.roomId)}/messages?dir=b&limit=1`)).chunk[0];
+    const latestSeenBy = async (client) =>
+      (await client.get(`/rooms/${enc(load.roomId)}/messages?dir=b&limit=1`)).chunk[0];
 
     /** Every acknowledged event is there once, in one order on every node, and all views agree. */
     async function expectNothingLost() {
@@ -152,7 +157,11 @@ export function clusterScenarios(name: string, engine: Engine) {
     }
 
     test('each process says what it is, and only API nodes serve Matrix', async () => {
-      expect(await healthOf(await leader())).toEqual({ roles: ['writer', 'sender'], leader: true, position: expect.any(Number) });
+      expect(await healthOf(await leader())).toEqual({
+        roles: ['writer', 'sender'],
+        leader: true,
+        position: expect.any(Number),
+      });
       expect(await healthOf(apis[0])).toMatchObject({ roles: ['api'], leader: false });
       expect(await healthOf(projector)).toMatchObject({ roles: [], leader: false });
       for (const { url } of [writers[0], projector]) {
@@ -181,25 +190,34 @@ export function clusterScenarios(name: string, engine: Engine) {
       await expectNothingLost();
     });
 
-    test.skipIf(engine.broker)('while a stopped leader holds the folder, reads go on and writes get a 503', async () => {
-      await load.start();
-      const stopped = await leader();
-      stopped.run.child.kill('SIGSTOP');
-      for (const client of clients) expect((await latestSeenBy(client)).type).toBe('m.room.message');
-      expect(await clients[0].refusal('POST', '/createRoom', {})).toBe('503 M_UNKNOWN');
-      stopped.run.child.kill('SIGCONT');
-      await expectNothingLost();
-    });
+    test.skipIf(engine.broker)(
+      'while a stopped leader holds the folder, reads go on and writes get a 503',
+      async () => {
+        await load.start();
+        const stopped = await leader();
+        stopped.run.child.kill('SIGSTOP');
+        for (const client of clients) expect((await latestSeenBy(client)).type).toBe('m.room.message');
+        expect(await clients[0].refusal('POST', '/createRoom', {})).toBe('503 M_UNKNOWN');
+        stopped.run.child.kill('SIGCONT');
+        await expectNothingLost();
+      },
+    );
 
-    test.runIf(engine.broker)('reads go on while the broker is down, and everything resumes when it is back', async () => {
-      await load.start();
-      await engine.broker?.().stop('SIGKILL');
-      expect(await clients[0].refusal('POST', '/createRoom', {})).toBe('503 M_UNKNOWN');
-      await eventually(async () => (await Promise.all(writers.map(healthOf))).every((one) => !one.leader), PATIENCE_MS);
-      for (const client of clients) expect((await latestSeenBy(client)).type).toBe('m.room.message');
-      await engine.broker?.().start();
-      await expectNothingLost();
-    });
+    test.runIf(engine.broker)(
+      'reads go on while the broker is down, and everything resumes when it is back',
+      async () => {
+        await load.start();
+        await engine.broker?.().stop('SIGKILL');
+        expect(await clients[0].refusal('POST', '/createRoom', {})).toBe('503 M_UNKNOWN');
+        await eventually(
+          async () => (await Promise.all(writers.map(healthOf))).every((one) => !one.leader),
+          PATIENCE_MS,
+        );
+        for (const client of clients) expect((await latestSeenBy(client)).type).toBe('m.room.message');
+        await engine.broker?.().start();
+        await expectNothingLost();
+      },
+    );
 
     test('a killed API node and a killed projector resume', async () => {
       await load.start();

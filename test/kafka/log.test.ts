@@ -22,7 +22,11 @@ beforeAll(async () => {
   const [key, keystore] = [join(folder, 'key.pem'), join(folder, 'keystore.pem')];
   certificate = join(folder, 'cert.pem');
   const subject = ['-subj', '/CN=broker', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, '-keyout', key, '-out', certificate], { stdio: 'ignore' });
+  execFileSync(
+    'openssl',
+    ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, '-keyout', key, '-out', certificate],
+    { stdio: 'ignore' },
+  );
   writeFileSync(keystore, Buffer.concat([readFileSync(key), readFileSync(certificate)]));
   const [port, controllerPort] = [await freePort(), await freePort()];
   securePort = await freePort();
@@ -33,8 +37,10 @@ beforeAll(async () => {
     'ssl.keystore.type': 'PEM',
     'ssl.keystore.location': keystore,
     'sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-512',
-    'listener.name.sasl_ssl.plain.sasl.jaas.config': 'org.apache.kafka.common.security.plain.PlainLoginModule required user_engram="s3cret";',
-    'listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config': 'org.apache.kafka.common.security.scram.ScramLoginModule required;',
+    'listener.name.sasl_ssl.plain.sasl.jaas.config':
+      'org.apache.kafka.common.security.plain.PlainLoginModule required user_engram="s3cret";',
+    'listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config':
+      'org.apache.kafka.common.security.scram.ScramLoginModule required;',
   };
   const formatArgs = ['--add-scram', 'SCRAM-SHA-512=[name=engram,password=s3cret]'];
   broker = await startKafka({ port, controllerPort, properties, formatArgs });
@@ -47,7 +53,8 @@ async function withAdmin(use) {
 }
 
 const newUrl = () => broker.url(randomUUID());
-const exists = async (url) => (await withAdmin((admin) => admin.listTopics())).some((topic) => topic.startsWith(url.split('/').at(-1)));
+const exists = async (url) =>
+  (await withAdmin((admin) => admin.listTopics())).some((topic) => topic.startsWith(url.split('/').at(-1)));
 
 async function createTopic(options) {
   const topic = randomUUID();

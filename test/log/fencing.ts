@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { commitAt } from '../../src/log/reading.js';
 import { LogUnreachableError } from '../../src/log/log.js';
+import { commitAt } from '../../src/log/reading.js';
 import { eventually } from '../support/scratch.js';
 import { brief, commitsAfter, following, never, opened, readAll, tipOf } from './commits.js';
 

@@ -9,7 +9,10 @@ import { opened } from './commits.js';
 
 test('a Kafka URL gives brokers, topic, TLS and SASL', () => {
   expect(parseKafkaUrl('kafka://me%40x:p%2Fw@a.test,[::1]:9093/the.log?tls=true&sasl=plain')).toEqual({
-    brokers: [{ host: 'a.test', port: 9092 }, { host: '::1', port: 9093 }],
+    brokers: [
+      { host: 'a.test', port: 9092 },
+      { host: '::1', port: 9093 },
+    ],
     topic: 'the.log',
     ssl: {},
     sasl: { mechanism: 'plain', username: 'me@x', password: 'p/w' },

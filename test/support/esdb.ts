@@ -45,7 +45,11 @@ export class EsdbDouble {
         call.on('data', (request) => requests.push(request)).on('end', () => this.#append(requests, answer));
       },
     });
-    await promisify(this.#server.bindAsync).call(this.#server, `127.0.0.1:${this.port}`, grpc.ServerCredentials.createInsecure());
+    await promisify(this.#server.bindAsync).call(
+      this.#server,
+      `127.0.0.1:${this.port}`,
+      grpc.ServerCredentials.createInsecure(),
+    );
   }
 
   stop() {
@@ -61,7 +65,11 @@ export class EsdbDouble {
     if (proposed.reduce((size, event) => size + event.getData_asU8().length, 0) > MAX_APPEND_BYTES) {
       return answer({ code: grpc.status.INVALID_ARGUMENT, details: 'Maximum append size exceeded' });
     }
-    const expectedLength = options.hasAny() ? events.length : options.hasNoStream() ? 0 : Number(options.getRevision()) + 1;
+    const expectedLength = options.hasAny()
+      ? events.length
+      : options.hasNoStream()
+        ? 0
+        : Number(options.getRevision()) + 1;
     if (expectedLength !== events.length) {
       const wrong = new AppendResp.WrongExpectedVersion();
       if (events.length > 0) wrong.setCurrentRevision(String(events.length - 1));
@@ -92,7 +100,8 @@ export class EsdbDouble {
     const from = options.getStream();
     const name = nameOf(from.getStreamIdentifier());
     const events = this.streams.get(name);
-    if (options.hasSubscription()) return this.#subscribe(call, name, from.hasStart() ? 0 : Number(from.getRevision()) + 1);
+    if (options.hasSubscription())
+      return this.#subscribe(call, name, from.hasStart() ? 0 : Number(from.getRevision()) + 1);
     if (!events) {
       const missing = new ReadResp.StreamNotFound().setStreamIdentifier(from.getStreamIdentifier());
       call.write(new ReadResp().setStreamNotFound(missing));

@@ -20,7 +20,14 @@ async function fetchJars() {
   mkdirSync(cache, { recursive: true });
   const partial = mkdtempSync(`${jars}-`);
   try {
-    await run('mvn', ['-q', '-B', '-f', here('kafka-pom.xml'), 'dependency:copy-dependencies', `-DoutputDirectory=${partial}`]);
+    await run('mvn', [
+      '-q',
+      '-B',
+      '-f',
+      here('kafka-pom.xml'),
+      'dependency:copy-dependencies',
+      `-DoutputDirectory=${partial}`,
+    ]);
     if (!existsSync(jars)) renameSync(partial, jars);
   } catch (error) {
     throw new Error(`Maven could not fetch Kafka. Is mvn installed?\n${error.stdout || error.message}`);
@@ -34,7 +41,15 @@ async function fetchJars() {
 export class KafkaBroker {
   #child;
 
-  constructor({ folder, port, controllerPort, properties = {}, formatArgs = [], clusterId = newClusterId(), heap = '384m' }) {
+  constructor({
+    folder,
+    port,
+    controllerPort,
+    properties = {},
+    formatArgs = [],
+    clusterId = newClusterId(),
+    heap = '384m',
+  }) {
     Object.assign(this, { folder, port, formatArgs, clusterId, heap, file: join(folder, 'server.properties') });
     const all = {
       'process.roles': 'broker,controller',
@@ -48,7 +63,12 @@ export class KafkaBroker {
       'log.cleaner.dedupe.buffer.size': 2 * 1024 * 1024,
       ...properties,
     };
-    writeFileSync(this.file, Object.entries(all).map(([name, value]) => `${name}=${value}\n`).join(''));
+    writeFileSync(
+      this.file,
+      Object.entries(all)
+        .map(([name, value]) => `${name}=${value}\n`)
+        .join(''),
+    );
   }
 
   /** A log URL. */
@@ -60,7 +80,16 @@ export class KafkaBroker {
   async start() {
     const java = [`-Xmx${this.heap}`, '-XX:+UseSerialGC', '-cp', join(await fetchJars(), '*')];
     if (!existsSync(join(this.folder, 'data'))) {
-      await run('java', [...java, 'kafka.tools.StorageTool', 'format', '-t', this.clusterId, '-c', this.file, ...this.formatArgs]);
+      await run('java', [
+        ...java,
+        'kafka.tools.StorageTool',
+        'format',
+        '-t',
+        this.clusterId,
+        '-c',
+        this.file,
+        ...this.formatArgs,
+      ]);
     }
     const child = spawn('java', [...java, 'kafka.Kafka', this.file], { stdio: ['ignore', 'ignore', 'pipe'] });
     this.#child = child;

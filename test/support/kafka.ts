@@ -1,5 +1,5 @@
-import { atEnd, freePort, scratchFolder } from './scratch.js';
 import { KafkaBroker } from './kafka-broker.mjs';
+import { atEnd, freePort, scratchFolder } from './scratch.js';
 
 /** A real Apache Kafka broker on loopback, which is stopped when the test file ends. */
 export async function startKafka(options = {}) {

@@ -24,7 +24,9 @@ async function copy({ config, to }: ConfigOption & { to: string }): Promise<void
     const releasedByMs = Date.now() - erasureDelayMs(settings);
     const { resumedAfter, tip, isBehind } = await copyLog(source, target, { releasedByMs, signal, onProgress });
     const chainHash = Buffer.from(tip.chainHash).toString('hex');
-    console.log(`Copied ${tip.position - resumedAfter} records. The copy verifies up to position ${tip.position}, chain hash ${chainHash}.`);
+    console.log(
+      `Copied ${tip.position - resumedAfter} records. The copy verifies up to position ${tip.position}, chain hash ${chainHash}.`,
+    );
     if (isBehind) console.log('The log has grown meanwhile. Stop the server and run this again before you switch.');
   } catch (error) {
     throw signal.aborted ? new OperatorError('The copy was interrupted. Run the same command to resume it.') : error;

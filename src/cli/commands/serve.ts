@@ -13,7 +13,11 @@ function addRoles(text: string, earlier: readonly Role[] = []): Role[] {
 }
 
 // Each command imports its work when it runs, so that a process loads only what it uses.
-async function runNode(config: string | undefined, options: NodeOptions, greeting: (node: ServerNode) => string): Promise<void> {
+async function runNode(
+  config: string | undefined,
+  options: NodeOptions,
+  greeting: (node: ServerNode) => string,
+): Promise<void> {
   const signal = interruption();
   const [{ loadConfig }, { ServerNode }] = await Promise.all([
     import('../../server/config.js'),
@@ -42,7 +46,10 @@ const serve: Subcommand = (program) => {
     .command('project')
     .description('follow the log and keep views, with no Matrix API')
     .addOption(configOption())
-    .option('--view <name>', 'only this view and those it reads; may be repeated', (name, names: string[] = []) => [...names, name])
+    .option('--view <name>', 'only this view and those it reads; may be repeated', (name, names: string[] = []) => [
+      ...names,
+      name,
+    ])
     .action(({ config, view }: ConfigOption & { view?: string[] }) =>
       runNode(config, { roles: [], onlyViews: view }, ({ serverName }) => `Engram projects ${serverName}`),
     );

@@ -47,7 +47,9 @@ export class EsdbStream implements Stream {
     if (this.maxCount && !metadata) {
       await this.#append(metadataStream, jsonEvent({ type: '$metadata', data: { $maxCount: this.maxCount } }), 0);
     } else if (!this.maxCount && limits.length > 0) {
-      throw new OperatorError(`The stream ${this.name} is not safe for a log. Remove ${limits.join(', ')} from its metadata.`);
+      throw new OperatorError(
+        `The stream ${this.name} is not safe for a log. Remove ${limits.join(', ')} from its metadata.`,
+      );
     }
   }
 
@@ -87,7 +89,11 @@ export class EsdbStream implements Stream {
     return this.server.client.dispose();
   }
 
-  async #append(name: string, event: Parameters<EventStoreDBClient['appendToStream']>[1], offset?: number): Promise<boolean> {
+  async #append(
+    name: string,
+    event: Parameters<EventStoreDBClient['appendToStream']>[1],
+    offset?: number,
+  ): Promise<boolean> {
     const { client, credentials } = this.server;
     try {
       const { success } = await client.appendToStream(name, event, {
@@ -129,11 +135,15 @@ export class EsdbStream implements Stream {
   #explain(error: unknown): OperatorError {
     const place = `EventStoreDB at ${this.server.hosts}`;
     if (error instanceof AccessDeniedError) {
-      return new OperatorError(`${place} refuses access to ${this.name}. Check the log URL's user and that user's rights.`);
+      return new OperatorError(
+        `${place} refuses access to ${this.name}. Check the log URL's user and that user's rights.`,
+      );
     }
     if (error instanceof StreamDeletedError) {
       return new OperatorError(`The stream ${this.name} has been deleted. Restore the log under another name.`);
     }
-    return new LogUnreachableError(`${place} cannot be used: ${messageOf(error)}. Check that it runs, and the log URL.`);
+    return new LogUnreachableError(
+      `${place} cannot be used: ${messageOf(error)}. Check that it runs, and the log URL.`,
+    );
   }
 }

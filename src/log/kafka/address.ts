@@ -30,7 +30,12 @@ export function parseKafkaUrl(url: string): KafkaAddress {
   if ([...options.keys()].some((name) => !OPTIONS.includes(name))) {
     throw wrong(`has an option other than ${OPTIONS.join(', ')}`);
   }
-  return { brokers: hosts.split(',').map(brokerOf), topic, ssl: tlsOf(options), sasl: saslOf(options, username, password) };
+  return {
+    brokers: hosts.split(',').map(brokerOf),
+    topic,
+    ssl: tlsOf(options),
+    sasl: saslOf(options, username, password),
+  };
 }
 
 function brokerOf(text: string): BrokerAddress {

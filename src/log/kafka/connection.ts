@@ -9,7 +9,8 @@ import { createBroker, type KafkaBroker } from './kafkajs-internals.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
 export const CALL_TIMEOUT_MS = 8000;
-const REFUSALS = /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|POLICY_VIOLATION|INVALID_(TOPIC|CONFIG)/;
+const REFUSALS =
+  /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|POLICY_VIOLATION|INVALID_(TOPIC|CONFIG)/;
 
 /** The name of the broker's error code, if the error has one. */
 export function errorType(error: unknown): string | undefined {

@@ -78,7 +78,8 @@ export class KafkaTopic implements Stream {
   async append(value: Buffer, expectedOffset?: number): Promise<boolean> {
     const topicData = [{ topic: this.name, partitions: [{ partition: 0, messages: [{ value }] }] }];
     const produced: { topics: [{ partitions: [{ baseOffset: string }] }] } | undefined = await this.#withLeader(
-      (connection) => connection.call((broker) => broker.produce({ topicData, acks: ALL_REPLICAS, timeout: CALL_TIMEOUT_MS })),
+      (connection) =>
+        connection.call((broker) => broker.produce({ topicData, acks: ALL_REPLICAS, timeout: CALL_TIMEOUT_MS })),
     );
     if (!produced) throw this.#absent();
     return expectedOffset === undefined || Number(produced.topics[0].partitions[0].baseOffset) === expectedOffset;

@@ -67,7 +67,8 @@ export async function lastBefore(stream: Pick<Stream, 'read'>, end: number): Pro
       if (reached >= upTo) break;
     }
     // A writer that took an earlier message for the last would fork the log.
-    if (reached < upTo) throw new LogUnreachableError("The log's server has not caught up with its own end. Try again.");
+    if (reached < upTo)
+      throw new LogUnreachableError("The log's server has not caught up with its own end. Try again.");
     if (last) return last;
   }
   return undefined;

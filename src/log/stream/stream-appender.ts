@@ -89,7 +89,9 @@ export class StreamAppender implements Appender {
       if (this.deposed.aborted) throw new DeposedError();
       const offset = this.#next;
       try {
-        if (await this.stream.append(encodeMessage({ offset, term: this.term, position, chainHash, commits }), offset)) {
+        if (
+          await this.stream.append(encodeMessage({ offset, term: this.term, position, chainHash, commits }), offset)
+        ) {
           this.#next = offset + 1;
           return;
         }
