@@ -3,10 +3,10 @@ import { invalidParam, notFound } from '../matrix/errors.js';
 import { isEventId } from '../matrix/identifiers.js';
 import { asObject, asString } from '../matrix/json.js';
 import type { StoredEvent } from '../projections/stored-event.js';
+import { MAIN_THREAD } from '../projections/views/read-marks.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { assertJoined } from './membership.js';
 
-const MAIN_THREAD = 'main';
 /** As far as the specification has servers follow relations in search of a thread. */
 const MAX_HOPS = 3;
 

@@ -5,6 +5,8 @@ export const PRESENCE_STATES = ['online', 'unavailable', 'offline'] as const;
 export type PresenceState = (typeof PRESENCE_STATES)[number];
 
 export const MAX_STATUS_CHARACTERS = 1024;
+/** How long servers believe what another has said of its user. */
+export const REMOTE_LIFETIME_MS = 30 * 60_000;
 
 /** What one device, or the server of a remote user, says of the user's presence. */
 export interface Claim {
