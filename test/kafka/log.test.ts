@@ -84,7 +84,10 @@ describe('the Kafka engine', () => {
     const log = await opened(broker.url(topic));
     const appender = await log.lead(never);
     for (const commit of commitsAfter(appender.tip, 3)) await appender.append([commit]);
-    await withAdmin((admin) => admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: '2' }] }));
+    await withAdmin(async (admin) => {
+      await admin.fetchTopicOffsets(topic);
+      await admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: '2' }] });
+    });
     await expect(readAll(log)).rejects.toThrow('messages have been deleted');
   });
 
