@@ -15,7 +15,6 @@ import type { JsonObject } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
 import { Reply } from '../../modules/route.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
-import type { Room } from '../../room/room.js';
 
 const EventIds = Type.Array(Type.String(), { maxItems: 1000 });
 
@@ -26,12 +25,6 @@ export default defineModule(({ server, route }) => {
     if (!event) throw notFound('This server has no such event');
     const room = await roomForMember(server, event.roomId, origin);
     return { ...envelope(), pdus: await new ServerViewer(room, origin).pdus([event]) };
-  }
-
-  /** The state before an event, or without one the present state. */
-  async function stateAt(roomId: string, eventId: string | undefined, origin: string): Promise<Room> {
-    const room = await roomForMember(server, roomId, origin);
-    return eventId === undefined ? room : roomBefore(room, await eventOfRoom(room, eventId));
   }
 
   route({
@@ -55,9 +48,14 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/federation/v1/state/:roomId',
     auth: 'server',
     async handle({ params, query, caller }) {
-      const room = await stateAt(params.roomId, query.string('event_id'), caller.origin);
-      const pdus = await room.stateIds();
-      return new Reply(200, streamPdus(room, envelope(), { pdus, auth_chain: await fullAuthChainIds(room, pdus) }));
+      const room = await roomForMember(server, params.roomId, caller.origin);
+      const eventId = query.string('event_id');
+      const event = eventId === undefined ? undefined : await eventOfRoom(room, eventId);
+      const pdus = await (event ? await roomBefore(room, event) : room).stateIds();
+      const viewer = new ServerViewer(room, caller.origin);
+      const show = event && !(await viewer.maySee(event)) ? (one: StoredEvent) => viewer.pdu(one) : undefined;
+      const lists = { pdus, auth_chain: await fullAuthChainIds(room, pdus) };
+      return new Reply(200, streamPdus(room, { fields: envelope(), lists, show }));
     },
   });
   route({
@@ -65,8 +63,8 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/federation/v1/state_ids/:roomId',
     auth: 'server',
     async handle({ params, query, caller }) {
-      const room = await stateAt(params.roomId, query.required('event_id'), caller.origin);
-      const pdu_ids = await room.stateIds();
+      const room = await roomForMember(server, params.roomId, caller.origin);
+      const pdu_ids = await (await roomBefore(room, await eventOfRoom(room, query.required('event_id')))).stateIds();
       return { pdu_ids, auth_chain_ids: await fullAuthChainIds(room, pdu_ids) };
     },
   });
@@ -77,7 +75,8 @@ export default defineModule(({ server, route }) => {
     async handle({ params, caller }) {
       const room = await roomForMember(server, params.roomId, caller.origin);
       const { eventId } = await eventOfRoom(room, params.eventId);
-      return new Reply(200, streamPdus(room, envelope(), { auth_chain: await authChainIds(room, [eventId]) }));
+      const lists = { auth_chain: await authChainIds(room, [eventId]) };
+      return new Reply(200, streamPdus(room, { fields: envelope(), lists }));
     },
   });
   route({

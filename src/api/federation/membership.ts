@@ -21,7 +21,6 @@ export default defineModule(({ server, route }) => {
       },
     });
   }
-  // The first versions wrap their answer in a list, after the status.
   for (const api of ['v1', 'v2'] as const) {
     route({
       method: 'PUT',
@@ -32,10 +31,7 @@ export default defineModule(({ server, route }) => {
         const state = await (await roomBefore(room, event)).stateIds();
         const auth_chain = await fullAuthChainIds(room, [eventId, ...state]);
         const fields = { origin: server.serverName, event: event.pdu, members_omitted: false };
-        return new Reply(
-          200,
-          streamPdus(room, fields, { state, auth_chain }, api === 'v1' ? ['[200,', ']'] : undefined),
-        );
+        return new Reply(200, streamPdus(room, { fields, lists: { state, auth_chain }, wrapped: api === 'v1' }));
       },
     });
     route({

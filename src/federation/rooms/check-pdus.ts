@@ -51,7 +51,8 @@ export function toCandidate(json: unknown, { roomId, version }: RoomRef): Candid
   return { ...event, reference };
 }
 
-function requiredSigners(event: RoomEvent, version: RoomVersion): Set<string> {
+/** The servers whose signatures an event needs. */
+export function requiredSigners(event: RoomEvent, version: RoomVersion): Set<string> {
   const { sender, content } = event.pdu;
   const membership = membershipOf(event);
   const signers = new Set<string>();

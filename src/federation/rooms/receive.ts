@@ -63,9 +63,14 @@ export async function receivePdus(
   const signed = await areSigned(server, candidates, room.version);
   const events = candidates.filter((_, index) => signed[index]);
   for (const { eventId } of candidates) results.set(eventId, { error: 'A required signature is missing or wrong' });
-  for (const { eventId } of events) results.set(eventId, {});
-  for (const eventId of await new Placing(new PeerRoom(server, origin, room)).place(events, 'pushed')) {
-    results.set(eventId, { error: 'The events that this one rests on could not be fetched' });
+  // This is what the answer says if it goes out before the work is done.
+  for (const { eventId } of events) results.set(eventId, { error: 'The event has not been handled yet' });
+  const dropped = await new Placing(new PeerRoom(server, origin, room)).place(events, 'pushed');
+  for (const { eventId } of events) {
+    results.set(
+      eventId,
+      dropped.includes(eventId) ? { error: 'The events that it rests on could not be fetched' } : {},
+    );
   }
 }
 

@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { stringifyJson } from '../../matrix/canonical-json.js';
 import { notFound } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { authEventIds, createEventIdOf } from '../../matrix/pdu.js';
+import { authEventIds, createEventIdOf, type Pdu } from '../../matrix/pdu.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import type { Room } from '../../room/room.js';
 import { inSlices } from '../../support/slices.js';
@@ -49,41 +49,34 @@ export async function fullAuthChainIds(room: Room, eventIds: readonly string[]):
   return room.version.hashedRoomId ? [...new Set([createEventIdOf(room.roomId), ...chain])] : chain;
 }
 
-async function* jsonParts(
-  room: Room,
-  fields: JsonObject,
-  lists: Record<string, readonly string[]>,
-): AsyncGenerator<string> {
-  yield stringifyJson(fields).slice(0, -1);
+interface PduLists {
+  /** The object's other members, of which there must be one. */
+  readonly fields: JsonObject;
+  readonly lists: Readonly<Record<string, readonly string[]>>;
+  readonly show?: ((event: StoredEvent) => Promise<Pdu>) | undefined;
+  /** The first versions of some routes answer with a list of the status and the object. */
+  readonly wrapped?: boolean;
+}
+
+async function* jsonParts(room: Room, { fields, lists, show, wrapped }: PduLists): AsyncGenerator<string> {
+  yield (wrapped ? '[200,' : '') + stringifyJson(fields).slice(0, -1);
   for (const [name, eventIds] of Object.entries(lists)) {
     yield `,"${name}":[`;
     let separator = '';
     for (let start = 0; start < eventIds.length; start += EVENTS_PER_PART) {
-      const events = await room.rooms.events(eventIds.slice(start, start + EVENTS_PER_PART));
-      if (events.length === 0) continue;
-      yield separator + events.map(({ pdu }) => stringifyJson(pdu)).join(',');
-      separator = ',';
+      let text = '';
+      for (const event of await room.rooms.events(eventIds.slice(start, start + EVENTS_PER_PART))) {
+        text += separator + stringifyJson(show ? await show(event) : event.pdu);
+        separator = ',';
+      }
+      yield text;
       await setImmediate();
     }
     yield ']';
   }
-  yield '}';
+  yield wrapped ? '}]' : '}';
 }
 
-/**
- * A JSON object with these fields, of which there must be one, and lists of PDUs. It is made a part at a time, so
- * that a large room takes neither the memory nor the event loop. `envelope` is text to put around it.
- */
-export function streamPdus(
-  room: Room,
-  fields: JsonObject,
-  lists: Record<string, readonly string[]>,
-  [before, after]: readonly [string, string] = ['', ''],
-): Readable {
-  async function* all(): AsyncGenerator<string> {
-    yield before;
-    yield* jsonParts(room, fields, lists);
-    yield after;
-  }
-  return Readable.from(all(), { objectMode: false });
-}
+/** A JSON object with lists of PDUs, made a part at a time so that a large room stalls nothing. */
+export const streamPdus = (room: Room, answer: PduLists): Readable =>
+  Readable.from(jsonParts(room, answer), { objectMode: false });

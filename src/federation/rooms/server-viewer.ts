@@ -9,6 +9,7 @@ import type { Room } from '../../room/room.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 
 const MEMBER_PREFIX = memberSlot('');
+const RULING_TYPES = ['m.room.create', 'm.room.power_levels', 'm.room.join_rules', 'm.room.third_party_invite'];
 
 /** A room's events as a server that is in it may see them. One is made for each request. */
 export class ServerViewer {
@@ -21,12 +22,21 @@ export class ServerViewer {
     readonly origin: string,
   ) {}
 
-  /** An event that history visibility hides is given redacted, which keeps the graph whole. */
   async pdus(events: readonly StoredEvent[]): Promise<Pdu[]> {
     const pdus: Pdu[] = [];
-    for (const event of events)
-      pdus.push((await this.maySee(event)) ? event.pdu : redact(event.pdu, this.room.version));
+    for (const event of events) pdus.push(await this.pdu(event));
     return pdus;
+  }
+
+  /** An event that history visibility hides is given redacted, which keeps the graph whole. */
+  async pdu(event: StoredEvent): Promise<Pdu> {
+    const { room } = this;
+    const { type, state_key } = event.pdu;
+    // Every server needs the present state, and what authorises other events could be misjudged once redacted.
+    const isNeeded =
+      state_key !== undefined &&
+      (RULING_TYPES.includes(type) || (await room.get(type, state_key))?.eventId === event.eventId);
+    return isNeeded || (await this.maySee(event)) ? event.pdu : redact(event.pdu, room.version);
   }
 
   /** Calls must not overlap. */
@@ -36,8 +46,7 @@ export class ServerViewer {
     if (!(await room.rooms.views.get(streamTails, [room.roomId]))?.everRestricted) return true;
     if (serverOf(sender) === origin || (membershipOf(event) && serverOf(state_key) === origin)) return true;
     const before = await room.rooms.atEvent(event, 'before');
-    // An outlier has no state to judge by. State events are given with every join in any case.
-    if (!before) return event.pdu.state_key !== undefined;
+    if (!before) return false;
     const visibility = historyVisibilityOf(await before.get('m.room.history_visibility'));
     if (visibility === 'shared' || visibility === 'world_readable') return true;
     await this.#moveTo(before.root);

@@ -16,7 +16,7 @@ const isStateEvent = (json: Json): json is Pdu =>
   isObject(json.content) &&
   !nestsDeeperThan(json, MAX_EVENT_DEPTH);
 
-/** What a user who is invited or knocking is shown of the room: what its server gave, and their own member event. */
+/** What a user who is invited or knocking is shown of the room, beside their own member event. */
 export function strippedStateJson(given: Json | undefined, own: RoomEvent): string {
   const texts: string[] = [];
   let bytes = 0;
@@ -29,5 +29,5 @@ export function strippedStateJson(given: Json | undefined, own: RoomEvent): stri
     bytes += Buffer.byteLength(text);
     if (bytes <= MAX_BYTES) texts.push(text);
   }
-  return `[${[...texts, stringifyJson(toStrippedEvent(own))].join(',')}]`;
+  return `[${texts.join(',')}]`;
 }

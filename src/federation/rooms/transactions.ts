@@ -55,7 +55,13 @@ class InboundTransactions {
     }
     this.#count(origin, 1);
     const results: PduResults = new Map();
-    const work = [...byRoom(pdus)].map(([roomId, list]) => receivePdus(server, origin, roomId, list, results));
+    const work = [...byRoom(pdus)].map(([roomId, list]) =>
+      receivePdus(server, origin, roomId, list, results).catch((err: unknown) => {
+        if (err instanceof MatrixError && err.status >= 503) throw err;
+        // Sending this again would only fail again, and keep all else from that server waiting behind it.
+        server.logger.error({ err, origin, roomId }, "A transaction's PDUs could not be handled");
+      }),
+    );
     const settled = Promise.allSettled(work).then(() => this.#count(origin, -1));
     await within(
       ANSWER_WITHIN_MS,

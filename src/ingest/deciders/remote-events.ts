@@ -4,9 +4,10 @@ import { serverOf } from '../../matrix/identifiers.js';
 import { roomVersion } from '../../matrix/room-versions.js';
 import { CREATE_SLOT } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
+import { roomVersions } from '../../projections/views/room-state.js';
 import { defineCommand } from '../command.js';
 import { type CarriedEvent, unpack } from '../rooms/carried-event.js';
-import { givenState } from '../rooms/given-state.js';
+import { givenState, unplacedPrevIds } from '../rooms/given-state.js';
 import { type Arrival, Inbound, lockInbound } from '../rooms/inbound.js';
 import { citedIds, type Lacking, ruleByAuthEvents } from '../rooms/judge.js';
 import { EarlyRedactions } from '../rooms/remote-redactions.js';
@@ -45,7 +46,9 @@ export const recordOutliers = defineCommand('remote.outliers', async (decision, 
   const version = roomVersion(input.version);
   const events = input.events.map((event) => unpack(event, roomId, version));
   await lockInbound(decision, roomId);
-  const early = await EarlyRedactions.load(decision.views, roomId, events);
+  // A first join need not wait for the views between its commits, since no redaction can have come before it.
+  const isNew = (await decision.term.overlay.get(roomVersions, [roomId])) === undefined;
+  const early = isNew ? new EarlyRedactions() : await EarlyRedactions.load(decision.views, roomId, events);
   const room = await decision.roomOrNew(roomId, version);
   if (room.version !== version) throw forbidden('The room is known here with another version');
   const createId = await room.rooms.tree.get(room.present.root, CREATE_SLOT);
@@ -83,7 +86,10 @@ export const recordGivenState = defineCommand(
       room.rooms.tree.get(stateBefore, CREATE_SLOT),
     ]);
     if (ours !== theirs && ours !== outlier.eventId) throw forbidden("The state lacks the room's create event");
-    await room.record(outlier, { verdict: outlier.verdict, stateBefore, stateGiven: true, supersedes: outlier });
+    // Backfill starts at an outlier itself, and behind one that was rejected.
+    const { verdict } = outlier;
+    const missingPrev = verdict === Verdict.REJECTED ? await unplacedPrevIds(room, outlier) : undefined;
+    await room.record(outlier, { verdict, stateBefore, stateGiven: true, supersedes: outlier, missingPrev });
     return null;
   },
 );

@@ -5,7 +5,7 @@ import { forbidden, notFound } from '../../matrix/errors.js';
 import { hashAndSign } from '../../matrix/event-signing.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { membershipOf, prevEventIds } from '../../matrix/pdu.js';
+import { membershipOf } from '../../matrix/pdu.js';
 import { roomVersion } from '../../matrix/room-versions.js';
 import { CREATE_SLOT } from '../../matrix/state-slot.js';
 import { memberships } from '../../projections/views/memberships.js';
@@ -13,7 +13,7 @@ import { restrictedJoinAuthoriser } from '../../room/restricted-join.js';
 import { defineCommand } from '../command.js';
 import { type CarriedEvent, carry, unpack } from '../rooms/carried-event.js';
 import { approve, draftEvent } from '../rooms/commit.js';
-import { givenState } from '../rooms/given-state.js';
+import { givenState, unplacedPrevIds } from '../rooms/given-state.js';
 import { lockInbound } from '../rooms/inbound.js';
 import { judgePdu } from '../rooms/judge.js';
 import { resolveWithHeads } from '../rooms/resolve.js';
@@ -79,14 +79,13 @@ export const activateJoin = defineCommand(
     if (!('verdict' in judgement)) throw forbidden('The auth events of the join could not be verified');
     if (!judgement.ruling.allowed) throw forbidden(judgement.ruling.reason);
 
-    const placed = judgement.prevEvents.filter(({ verdict }) => verdict !== Verdict.OUTLIER);
     await room.record(event, {
       verdict: Verdict.ACCEPTED,
       ruling: judgement.ruling,
       stateBefore,
       stateGiven: true,
       supersedes: known,
-      missingPrev: [...new Set(prevEventIds(event.pdu))].filter((id) => !placed.some(({ eventId }) => eventId === id)),
+      missingPrev: await unplacedPrevIds(room, event),
       // The heads from an earlier stay are stale, unless another node has joined the room meanwhile.
       headRemoved: room.isResident ? undefined : room.heads.map(({ eventId }) => eventId),
       resolvePresent: resolveWithHeads(room),

@@ -1,5 +1,7 @@
 import { Verdict } from '../../log/generated/types.js';
+import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
 import { stateSlot } from '../../matrix/state-slot.js';
+import type { StoredEvent } from '../../projections/stored-event.js';
 import type { Root } from '../../statetree/node.js';
 import type { TreeChange } from '../../statetree/state-tree.js';
 import { inSlices } from '../../support/slices.js';
@@ -30,3 +32,15 @@ export async function givenState(room: RoomDraft, stateIds: readonly string[]): 
   await inSlices(sorted, apply, CHANGES_PER_TURN);
   return root;
 }
+
+/** Where history breaks off behind an event whose state was given. */
+export async function unplacedPrevIds(room: RoomDraft, { pdu }: RoomEvent): Promise<string[]> {
+  const unplaced = new Set(prevEventIds(pdu));
+  for (const prev of await room.rooms.events([...unplaced])) {
+    if (await hasPlace(room, prev)) unplaced.delete(prev.eventId);
+  }
+  return [...unplaced];
+}
+
+export const hasPlace = async (room: RoomDraft, event: StoredEvent): Promise<boolean> =>
+  event.verdict !== Verdict.OUTLIER && (await room.stateAfter(event)) !== undefined;

@@ -14,6 +14,7 @@ import { roomServers } from '../../projections/views/room-joined.js';
 import type { Room } from '../../room/room.js';
 import type { Reader } from '../../store/reader.js';
 import type { Decision } from '../decision.js';
+import { hasPlace } from './given-state.js';
 import { type Judgement, judgePdu, type Lacking } from './judge.js';
 import { EarlyRedactions, redactionOutcome } from './remote-redactions.js';
 import { resolveWithHeads } from './resolve.js';
@@ -74,7 +75,7 @@ export class Inbound {
   async place(received: RoomEvent): Promise<Lacking | undefined> {
     const { room } = this;
     const known = await room.rooms.event(received.eventId);
-    if (known && (known.roomId !== room.roomId || (await this.#hasPlace(known)))) {
+    if (known && (known.roomId !== room.roomId || (await hasPlace(room, known)))) {
       if (this.#isHandshake && (known.roomId !== room.roomId || known.verdict !== Verdict.ACCEPTED)) {
         throw forbidden('This event has been refused before');
       }
@@ -88,14 +89,11 @@ export class Inbound {
 
     const placement = await this.#placement(event, judgement, isOld, known);
     if (this.#isHandshake && placement.ruling?.allowed === false) throw forbidden(placement.ruling.reason);
-    await room.record(event, placement);
+    const isUnchanged = known && placement.verdict === Verdict.OUTLIER && (await room.stateAfter(known)) !== undefined;
+    if (!isUnchanged) await room.record(event, placement);
     // The next event may refer to this one's position.
     room.decision.commit();
     return undefined;
-  }
-
-  async #hasPlace(known: StoredEvent): Promise<boolean> {
-    return known.verdict !== Verdict.OUTLIER && (await this.room.stateAfter(known)) !== undefined;
   }
 
   /** Whether the room has moved on from this event already, so that clients must not get it as news. */
