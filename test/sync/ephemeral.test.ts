@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { accountDataPositions } from '../../src/projections/views/account-data.js';
+import { receiptsAfter } from '../../src/projections/views/receipts.js';
 import { presence } from '../../src/sync/live/presence.js';
 import { enc, PASSWORD } from '../support/client.js';
 import { TestServer } from '../support/server.js';
@@ -52,6 +53,7 @@ describe('account data', () => {
     const auth = { type: 'm.login.password', identifier: { type: 'm.id.user', user: bob.userId }, password: PASSWORD };
     await bob.post('/account/deactivate', { auth });
     expect(await accountDataPositions(server.node.views, bob.userId)).toEqual([]);
+    expect(await receiptsAfter(server.node.views, room, 0)).toEqual([]);
   });
 });
 

@@ -190,6 +190,8 @@ describe('memberships', () => {
     const { events } = (await waiting).rooms.invite[room].invite_state;
     expect(slots(events)).toEqual(expect.arrayContaining(['m.room.name', `m.room.member ${bob.userId}`]));
 
+    expect(events.find(({ type }) => type === 'm.room.create').origin_server_ts).toBeTypeOf('number');
+
     await bob.join(room);
     const joined = (await next()).rooms.join[room];
     expect(slots([...joined.state.events, ...joined.timeline.events])).toContain('m.room.create');

@@ -61,8 +61,9 @@ export class Feed {
   holders = 0;
   /** The feed no longer follows the log, and its holders need a new one. */
   closed = false;
-  /** Waiting requests. Each is called at a change, and with the ID of a device of the user that has been removed. */
-  readonly waiters = new Set<(removedDeviceId?: string) => void>();
+  /** Of the last removal of one of the user's devices that the feed has heard of. */
+  deviceRemovedAt = 0;
+  readonly waiters = new Set<() => void>();
   readonly #heard = new Set<FeedRoom>();
   readonly #journal = new ChangeJournal<FeedRoom, Mark>();
   readonly #byActivity: FeedRoom[] = [];

@@ -122,7 +122,9 @@ class Feeds {
         if (isGone && room.own.position < record.position) room.own = { ...room.own, forgotten: true };
       });
     } else if (record.type === 'DeviceRemoved') {
-      for (const wake of this.#feeds.get(record.body.userId)?.waiters ?? []) wake(record.body.deviceId);
+      const feed = this.#feeds.get(record.body.userId);
+      if (feed) feed.deviceRemovedAt = record.position;
+      feed?.touch();
     }
     const woken = wokenByEncryption(this.server, record);
     if (woken) this.touchUser(woken.userId);

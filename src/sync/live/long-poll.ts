@@ -1,3 +1,4 @@
+import { devices } from '../../projections/views/accounts.js';
 import { currentEpoch } from '../../projections/views/restores.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Cursor } from '../cursor.js';
@@ -20,7 +21,7 @@ export interface Attempt<T> {
 }
 
 /** False if the wait ended for any other reason than news. */
-function nextNews(feed: Feed, { deviceId, signal }: Poll, timeoutMs: number): Promise<boolean> {
+function nextNews(feed: Feed, signal: AbortSignal, timeoutMs: number): Promise<boolean> {
   return new Promise((resolve) => {
     const end = (isNews = false): void => {
       clearTimeout(timer);
@@ -28,7 +29,7 @@ function nextNews(feed: Feed, { deviceId, signal }: Poll, timeoutMs: number): Pr
       signal.removeEventListener('abort', giveUp);
       resolve(isNews);
     };
-    const wake = (removedDeviceId?: string): void => end(removedDeviceId !== deviceId);
+    const wake = (): void => end(true);
     const giveUp = (): void => end();
     const timer = setTimeout(giveUp, timeoutMs);
     feed.waiters.add(wake);
@@ -48,6 +49,7 @@ export async function longPoll<T>(
 ): Promise<T> {
   const all = server.use(feeds);
   const deadlineMs = Date.now() + poll.timeoutMs;
+  let checkedAt = server.views.position;
   const epoch = await currentEpoch(server.views);
   let feed = await all.hold(owner);
   try {
@@ -65,7 +67,11 @@ export async function longPoll<T>(
       const { answer, isNews } = await attempt(feed, now);
       const leftMs = deadlineMs - Date.now();
       if (isNews || leftMs <= 0 || poll.signal.aborted) return answer;
-      if (feed.version === version && !(await nextNews(feed, poll, leftMs))) return answer;
+      if (feed.version === version && !(await nextNews(feed, poll.signal, leftMs))) return answer;
+      // A device that has logged out hears nothing more.
+      const mayBeRemoved = poll.deviceId !== '' && feed.deviceRemovedAt > checkedAt;
+      checkedAt = server.views.position;
+      if (mayBeRemoved && !(await server.views.get(devices, [owner, poll.deviceId]))) return answer;
     }
   } finally {
     all.release(feed);

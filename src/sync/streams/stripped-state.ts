@@ -1,8 +1,17 @@
 import { asArray, isObject, type JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
-import { previewState, toClientEvent, toStrippedEvent } from '../../room/client-event.js';
+import { previewState, toClientEvent } from '../../room/client-event.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { OwnRoom } from '../live/feed.js';
+
+/** The create event keeps its time, so that a client can tell how old the room is. */
+const stripped = ({ type, state_key, sender, content, origin_server_ts }: JsonObject): JsonObject => ({
+  type,
+  state_key,
+  sender,
+  content,
+  origin_server_ts: type === 'm.room.create' ? origin_server_ts : undefined,
+});
 
 /** What a user who is invited or knocking sees of the room. Undefined for an invite from someone they ignore. */
 export async function strippedStateOf(
@@ -17,12 +26,11 @@ export async function strippedStateOf(
   if (own.outOfBand) {
     preview = asArray(parseJson(own.strippedStateJson ?? '[]'))
       .filter(isObject)
-      .filter(({ type, state_key }) => type !== 'm.room.member' || state_key !== userId)
-      .map(({ type, state_key, sender, content }) => ({ type, state_key, sender, content }));
+      .filter(({ type, state_key }) => type !== 'm.room.member' || state_key !== userId);
   } else {
     const room = await (await rooms.open(roomId))?.atPosition(own.position);
-    if (room) preview = (await previewState(room, sender === userId ? undefined : sender)).map(toStrippedEvent);
+    if (room) preview = (await previewState(room, sender === userId ? undefined : sender)).map(({ pdu }) => pdu);
   }
   // The user's own event is whole, because clients show when they were invited.
-  return [...preview, toClientEvent(member, { omitRoomId: true })];
+  return [...preview.map(stripped), toClientEvent(member, { omitRoomId: true })];
 }
