@@ -60,7 +60,7 @@ export async function forkedRoom(versionId, seed) {
 
   function act(branch) {
     const [sender, target] = [random.pick(USERS), random.pick(USERS.slice(1))];
-    const levels = events.get(branch.state.get(POWER_LEVELS_SLOT)).pdu.content;
+    const levels = events.get(branch.state.get(POWER_LEVELS_SLOT))?.pdu.content ?? {};
     return random.pick([
       () => add(branch, 'm.room.topic', sender, { topic: `${random.below(100)}` }),
       () => add(branch, 'm.room.join_rules', sender, { join_rule: random.pick(['public', 'public', 'invite']) }),

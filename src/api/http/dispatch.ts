@@ -8,6 +8,7 @@ import { checkForm, readJsonBody } from './body.js';
 import { QueryString } from './query.js';
 import { rateLimiter } from './rate-limits.js';
 import { type Exchange, HttpRequest } from './request.js';
+import { requestTiming } from './request-timing.js';
 import { respond } from './respond.js';
 
 /** Takes one request from its route to its answer. It never rejects. */
@@ -16,10 +17,13 @@ export async function dispatch(exchange: Exchange): Promise<void> {
   const url = raw.url ?? '/';
   const mark = url.indexOf('?');
   const path = mark < 0 ? url : url.slice(0, mark);
+  const { observe } = server.use(requestTiming);
+  const startMs = observe ? performance.now() : 0;
+  let match: RouteMatch | undefined;
   let leave: (() => void) | undefined;
   try {
     if (raw.method === 'OPTIONS') return respond(exchange, new Reply(200, {}));
-    const match = findRoute(exchange, path);
+    match = findRoute(exchange, path);
     leave = match.mounted.enter();
     const result = await handle(exchange, match, mark < 0 ? '' : url.slice(mark + 1));
     await respond(exchange, result instanceof Reply ? result : new Reply(200, result));
@@ -31,6 +35,7 @@ export async function dispatch(exchange: Exchange): Promise<void> {
     await respond(exchange, refusal(error));
   } finally {
     leave?.();
+    if (match) observe?.(match.mounted.route, response.statusCode, (performance.now() - startMs) / 1000);
   }
 }
 
@@ -51,7 +56,7 @@ async function handle(exchange: Exchange, match: RouteMatch, queryText: string):
   const { route } = match.mounted;
   const request = new HttpRequest(exchange, match, new QueryString(queryText));
   // Health and metrics must answer while the log is out of reach.
-  const freshening = route.path.startsWith('/_engram/') ? undefined : server.freshen();
+  const freshening = route.path.startsWith('/_engram/') || route.path === '/metrics' ? undefined : server.freshen();
   if (freshening) await freshening;
 
   if (route.auth !== 'server') {

@@ -1,0 +1,9 @@
+import type { Route } from '../../modules/route.js';
+import type { Service } from '../../runtime/homeserver.js';
+
+export interface RequestTiming {
+  /** Set once metrics have been asked for, so that a server which nobody watches times nothing. */
+  observe: ((route: Route, status: number, seconds: number) => void) | undefined;
+}
+
+export const requestTiming: Service<RequestTiming> = () => ({ observe: undefined });
