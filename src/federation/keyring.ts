@@ -19,6 +19,14 @@ const MAX_FETCH_PAUSE_MS = 60_000;
 
 type Wanted = (key: VerifyKey) => boolean;
 
+interface Need {
+  readonly serverName: string;
+  readonly keyId: string;
+  readonly validAtMs: number;
+}
+
+const sourceOf = (serverName: string, notary: string): string => `${serverName} ${notary}`;
+
 /** The signing keys of every server. What it fetches goes into the log before it is used. */
 class Keyring {
   readonly #fetching = new Map<string, Promise<void>>();
@@ -28,24 +36,20 @@ class Keyring {
   constructor(readonly server: Homeserver) {}
 
   /** A key in unpadded base64, or undefined if none can be had. Without a time, an expired key will do. */
-  async publicKey(serverName: string, keyId: string, validAtMs?: number): Promise<string | undefined> {
-    if (!keyId.startsWith('ed25519:')) return undefined;
-    const wanted: Wanted = (key) => key.keyId === keyId && key.validUntilMs >= (validAtMs ?? 0);
-    return (await this.#obtain(serverName, wanted, true))?.keys.find(wanted)?.publicKey;
+  publicKey(serverName: string, keyId: string, validAtMs = 0): Promise<string | undefined> {
+    return this.#find({ serverName, keyId, validAtMs }, true);
   }
 
   /** A key that may sign requests now. */
-  async requestKey(serverName: string, keyId: string): Promise<string | undefined> {
-    const nowMs = Date.now();
-    const wanted: Wanted = (key) => key.keyId === keyId && !key.retired && key.validUntilMs >= nowMs;
-    return (await this.#obtain(serverName, wanted, true))?.keys.find(wanted)?.publicKey;
+  requestKey(serverName: string, keyId: string): Promise<string | undefined> {
+    return this.#find({ serverName, keyId, validAtMs: Date.now() }, false);
   }
 
   /** A server's own response with this server's signature added. An old one is better than none. */
   async notarise(serverName: string, keyIds: readonly string[], validAtMs: number): Promise<JsonObject | undefined> {
     const wanted: Wanted = (key) =>
       (keyIds.length === 0 || keyIds.includes(key.keyId)) && key.validUntilMs >= validAtMs;
-    const known = await this.#obtain(serverName, wanted, false);
+    const known = await this.#obtain(serverName, wanted);
     return known && this.server.signingKey.signJson(known.response);
   }
 
@@ -65,27 +69,40 @@ class Keyring {
     return this.#own;
   }
 
-  async #obtain(serverName: string, wanted: Wanted, askNotaries: boolean): Promise<ServerKeys | undefined> {
+  async #find(need: Need, mayBeRetired: boolean): Promise<string | undefined> {
+    const { serverName, keyId, validAtMs } = need;
+    if (!keyId.startsWith('ed25519:') || !isServerName(serverName)) return undefined;
+    const wanted: Wanted = (key) =>
+      key.keyId === keyId && key.validUntilMs >= validAtMs && (mayBeRetired || !key.retired);
+    let key = (await this.#obtain(serverName, wanted))?.keys.find(wanted);
+    if (serverName === this.server.serverName) return key?.publicKey;
+    for (const notary of this.server.settings.federation.trusted_key_servers) {
+      // A notary answers for one key, so a fetch that was already running may bring another.
+      for (let tries = this.#fetching.has(sourceOf(serverName, notary)) ? 2 : 1; !key && tries > 0; tries--) {
+        await this.#refresh(serverName, notary, () => this.#askNotary(notary, need));
+        key = (await this.server.views.get(serverKeys, [serverName]))?.keys.find(wanted);
+      }
+    }
+    return key?.publicKey;
+  }
+
+  /** What is known of a server's keys, once it has been asked itself if the wanted one is missing. */
+  async #obtain(serverName: string, wanted: Wanted): Promise<ServerKeys | undefined> {
     if (serverName === this.server.serverName) return this.own;
     if (!isServerName(serverName)) return undefined;
-    const read = (): Promise<ServerKeys | undefined> => this.server.views.get(serverKeys, [serverName]);
-    let known = await read();
-    for (const notary of ['', ...(askNotaries ? this.server.settings.federation.trusted_key_servers : [])]) {
-      if (known?.keys.some(wanted)) break;
-      if (notary === serverName) continue;
-      await this.#refresh(serverName, notary);
-      known = await read();
-    }
-    return known;
+    const known = await this.server.views.get(serverKeys, [serverName]);
+    if (known?.keys.some(wanted)) return known;
+    await this.#refresh(serverName, '', () => this.#askServer(serverName));
+    return this.server.views.get(serverKeys, [serverName]);
   }
 
   /** Callers share one fetch, and a server that keeps being asked about is fetched ever less often. */
-  #refresh(serverName: string, notary: string): Promise<void> | undefined {
-    const source = `${serverName} ${notary}`;
+  #refresh(serverName: string, notary: string, ask: () => Promise<JsonObject[]>): Promise<void> | undefined {
+    const source = sourceOf(serverName, notary);
     const running = this.#fetching.get(source);
     const { count = 0, nextMs = 0 } = this.#attempts.get(source) ?? {};
     if (running || Date.now() < nextMs || this.#fetching.size >= MAX_FETCHES_AT_ONCE) return running;
-    const fetching = this.#fetch(serverName, notary).finally(() => {
+    const fetching = this.#record(serverName, notary, ask()).finally(() => {
       const pauseMs = count < FREE_FETCHES ? 0 : Math.min(1000 * 2 ** (count - FREE_FETCHES), MAX_FETCH_PAUSE_MS);
       this.#attempts.set(source, { count: count + 1, nextMs: Date.now() + pauseMs });
       this.#fetching.delete(source);
@@ -94,8 +111,7 @@ class Keyring {
     return fetching;
   }
 
-  async #fetch(serverName: string, notary: string): Promise<void> {
-    const asking = notary ? this.#askNotary(serverName, notary) : this.#askServer(serverName);
+  async #record(serverName: string, notary: string, asking: Promise<JsonObject[]>): Promise<void> {
     const responses = await asking.catch((err: unknown) => {
       this.server.logger.info({ err, serverName, notary }, "A server's keys could not be fetched");
       return [];
@@ -117,19 +133,20 @@ class Keyring {
     return [await client.request({ destination, method: 'GET', path: '/_matrix/key/v2/server', ...limits })];
   }
 
-  async #askNotary(serverName: string, notary: string): Promise<JsonObject[]> {
+  async #askNotary(notary: string, { serverName, keyId, validAtMs }: Need): Promise<JsonObject[]> {
     const answer = await this.server.use(federationClient).request({
       destination: notary,
       method: 'POST',
       path: '/_matrix/key/v2/query',
-      body: { server_keys: { [serverName]: {} } },
+      // Asked for no key in particular, Synapse answers only from its cache.
+      body: { server_keys: { [serverName]: { [keyId]: { minimum_valid_until_ts: validAtMs } } } },
       maxBytes: MAX_RESPONSE_BYTES * MAX_RESPONSES_FROM_A_NOTARY,
     });
     const vouchedFor: JsonObject[] = [];
     for (const response of asArray(answer.server_keys).filter(isObject).slice(0, MAX_RESPONSES_FROM_A_NOTARY)) {
       const keyIds = Object.keys(signaturesBy(response, notary));
       const wanted: Wanted = (key) => keyIds.includes(key.keyId) && !key.retired && key.validUntilMs >= Date.now();
-      const key = (await this.#obtain(notary, wanted, false))?.keys.find(wanted);
+      const key = (await this.#obtain(notary, wanted))?.keys.find(wanted);
       if (key && verifyJson(response, notary, key.keyId, key.publicKey)) vouchedFor.push(response);
     }
     return vouchedFor;
