@@ -6,7 +6,7 @@ import { pduOf } from '../projections/pdu-record.js';
 
 const MASK = '(masked)';
 // By name, so that a new record with a credential is masked without anyone having to think of it.
-const CREDENTIAL_FIELD = /token|secret|password|(?<!chain|content)hash/i;
+const CREDENTIAL_FIELD = /token|secret|password|refresh|keyDigest|(?<!chain|content)hash/i;
 const CREDENTIAL_RECORD = /Password|Token|Secret|Pusher/;
 
 const snakeCase = (name: string): string => name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);

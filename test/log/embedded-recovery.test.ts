@@ -50,8 +50,8 @@ test('a tail torn at any byte, with or without zeros after it, loses only the to
   const whole = readFileSync(file);
   for (let end = kept; end < whole.length; end += 3) {
     writeFileSync(file, whole.subarray(0, end));
-    if (end % 2 === 0 && end < whole.length - 8 && (end < kept + 12 || end >= kept + 20))
-      appendFileSync(file, Buffer.alloc(4096));
+    // Zeros in place of the bytes that are zeros anyway would tear nothing.
+    if (end % 2 === 0 && whole.subarray(end).some(Boolean)) appendFileSync(file, Buffer.alloc(4096));
     expect(await textsIn(folder)).toEqual(['one']);
     await append(new EmbeddedLog(folder), ['three']);
     expect(await textsIn(folder)).toEqual(['one', 'three']);

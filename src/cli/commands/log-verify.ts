@@ -5,6 +5,7 @@ import { print } from '../output.js';
 import { collect, configOption, type LogOptions, logGroup, logOption, type Subcommand } from '../subcommand.js';
 
 interface Options extends LogOptions {
+  readonly deep?: true;
   readonly key?: string[];
   readonly checkpoint?: string;
   readonly saveCheckpoint?: string;
@@ -15,12 +16,13 @@ function collectKey(key: string, earlier?: string[]): string[] {
   return collect(key, earlier);
 }
 
-/** The public half of the configured server's key, if it is at hand. */
+/** The configured server's public keys, present and old, if they are at hand. */
 async function ownKeys({ log, config }: Options): Promise<string[] | undefined> {
   if (log !== undefined) return undefined;
   const settings = (await import('../../server/config.js')).loadConfig(config);
   const { readSigningKey, signingKeyPath } = await import('../../server/signing-key.js');
-  return existsSync(signingKeyPath(settings)) ? [readSigningKey(settings).publicKey] : undefined;
+  if (!existsSync(signingKeyPath(settings))) return undefined;
+  return [readSigningKey(settings).publicKey, ...settings.federation.old_verify_keys.map(({ key }) => key)];
 }
 
 async function verify(options: Options): Promise<void> {
@@ -48,6 +50,12 @@ async function verify(options: Options): Promise<void> {
     if (saved) lines.push(`It continues the saved checkpoint at position ${saved.position}.`);
     if (!publicKeys)
       lines.push("The signing keys were taken from the log itself. Give --key to check that they are the server's.");
+    if (options.deep) {
+      const { verifyEvents } = await import('../../audit/deep/verify-events.js');
+      const { events, undecidable } = await verifyEvents(log, tip.position, [...(publicKeys ?? []), ...signers]);
+      lines.push(`Events checked and decided again: ${events - undecidable}.`);
+      if (undecidable > 0) lines.push(`Events that cannot be, since what they rested on is erased: ${undecidable}.`);
+    }
     if (lastCheckpoint && options.saveCheckpoint) await saveCheckpoint(options.saveCheckpoint, lastCheckpoint);
     await print(lines);
   });
@@ -59,6 +67,7 @@ const logVerify: Subcommand = (program) => {
     .description('check framing, the hash chain, erasures and signed checkpoints')
     .addOption(configOption())
     .addOption(logOption())
+    .option('--deep', "also check each event's hashes and signatures, and decide its verdict and state again")
     .option('--key <base64>', 'a public key that may sign checkpoints (may be repeated)', collectKey)
     .option('--checkpoint <file>', 'fail unless the log continues this saved checkpoint')
     .option('--save-checkpoint <file>', 'save the last checkpoint for a later check')

@@ -94,7 +94,9 @@ export class SegmentCursor {
     if (frame.is === 'short') return bytes.length === size ? this.#readChunk(frame.end) : [];
 
     const rest = await this.#bytes(this.offset + frame.end - UNWRITTEN_BYTES, Number.POSITIVE_INFINITY);
-    if (rest.some((byte) => byte !== 0)) throw this.#damage('a checksum does not match');
+    const zeros = rest.length - 1 - rest.findLastIndex((byte) => byte !== 0);
+    const beginInFrame = rest.length - zeros < UNWRITTEN_BYTES;
+    if (zeros < UNWRITTEN_BYTES || !beginInFrame) throw this.#damage('a checksum does not match');
     return [];
   }
 

@@ -2,12 +2,13 @@ import type { Homeserver } from '../../runtime/homeserver.js';
 import { OperatorError } from '../../support/operator-error.js';
 import { table } from '../../support/terminal.js';
 import type { ConsoleCommand } from './command.js';
+import { destinationCommands } from './destinations.js';
 import { moduleCommands } from './modules.js';
 import { roomCommands } from './rooms.js';
 import { userCommands } from './users.js';
 import { viewCommands } from './views.js';
 
-const COMMANDS = [...moduleCommands, ...viewCommands, ...roomCommands, ...userCommands];
+const COMMANDS = [...moduleCommands, ...viewCommands, ...roomCommands, ...destinationCommands, ...userCommands];
 
 const usageOf = ({ name, parameters }: ConsoleCommand): string => `${name} ${parameters}`.trimEnd();
 const inArea = (area: string): ConsoleCommand[] => COMMANDS.filter(({ name }) => name.startsWith(`${area} `));

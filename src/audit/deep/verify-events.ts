@@ -1,0 +1,134 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { DraftRooms } from '../../ingest/rooms/draft-rooms.js';
+import type { Ground } from '../../ingest/rooms/judge.js';
+import type { Head } from '../../ingest/rooms/room-tips.js';
+import { type LogCreated, Verdict } from '../../log/generated/types.js';
+import type { Log } from '../../log/log.js';
+import { readThrough } from '../../log/prefix.js';
+import { readOrigin } from '../../log/reading.js';
+import type { LogRecord } from '../../log/record.js';
+import { roomVersion } from '../../matrix/room-versions.js';
+import { Batch } from '../../projections/batch.js';
+import { type PduRecord, pduOf } from '../../projections/pdu-record.js';
+import { roomEventsView } from '../../projections/views/room-events.js';
+import { eventStates, presentRoots, stateNodeView } from '../../projections/views/state-node.js';
+import { Room } from '../../room/room.js';
+import { EMPTY_ROOT } from '../../statetree/node.js';
+import { Draft } from '../../store/draft.js';
+import { Store } from '../../store/store.js';
+import { messageOf } from '../../support/operator-error.js';
+import { VerificationError } from '../verify.js';
+import { Authenticity, Finding, Undecidable } from './authenticity.js';
+import { redecide } from './redecide.js';
+
+const COLUMNS = new Set([roomEventsView, stateNodeView].flatMap(({ definition }) => definition.columns));
+
+export interface EventsVerified {
+  readonly events: number;
+  /** Those that come out differently now, and rested on content that has been erased since. */
+  readonly undecidable: number;
+}
+
+/** Whether the authorisation rules read something of this event that redaction removes. */
+function mattersWhole(record: PduRecord): boolean {
+  const { type, content } = pduOf(record);
+  const version = roomVersion(record.body.roomVersion);
+  if (type === 'm.room.power_levels' || type === 'm.room.third_party_invite') return true;
+  if (version.updatedRedaction) return false;
+  if (type !== 'm.room.member') return type === 'm.room.create';
+  const mayHaveAuthoriser = version.restrictedJoins && !version.redactionKeepsAuthoriser;
+  return content.membership === 'invite' || (content.membership === 'join' && mayHaveAuthoriser);
+}
+
+/** Rebuilds rooms a record at a time, so that each event meets the room as the writer had it. */
+class Rerun implements EventsVerified {
+  events = 0;
+  undecidable = 0;
+  readonly #heads = new Map<string, readonly Head[]>();
+  /** The room of each erased record that the rules read, until the log comes to the record that released it. */
+  readonly #unreadable = new Map<number, string>();
+
+  constructor(
+    readonly store: Store,
+    readonly origin: LogCreated,
+    readonly authenticity: Authenticity,
+  ) {}
+
+  async take(record: LogRecord): Promise<void> {
+    if (record.type === 'ServerKeysFetched') this.authenticity.learn(record);
+    if (record.type === 'PduRecorded') await this.#takeEvent(record);
+    for (const position of record.releases) this.#unreadable.delete(position);
+  }
+
+  async #takeEvent(record: PduRecord): Promise<void> {
+    const { roomId, eventId, verdict, headRemoved } = record.body;
+    const { logId, serverName } = this.origin;
+    const draft = new Draft(this.store, COLUMNS);
+    const context = { logId, serverName, upstream: draft };
+    const rooms = new DraftRooms(draft, logId);
+    const version = roomVersion(record.body.roomVersion);
+    const present = new Room(rooms, roomId, version, (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT);
+    const ground: Ground = {
+      rooms,
+      version,
+      present,
+      stateAfter: async ({ position }) => (await rooms.statesAt(position))?.after,
+    };
+    const heads = this.#heads.get(roomId) ?? [];
+    if (record.erased && mattersWhole(record)) this.#unreadable.set(record.position, roomId);
+
+    // The recorded states come first, to compare with. The event itself must not be found until it is judged.
+    await stateNodeView.definition.fold(record, draft, context);
+    const recorded = await draft.get(eventStates, [record.position]);
+    this.events++;
+    try {
+      this.authenticity.check(record);
+      await redecide({ record, ground, heads, recorded }).catch((error: unknown) => {
+        throw error instanceof Finding && this.#isUnreadable(record) ? new Undecidable() : error;
+      });
+    } catch (error) {
+      if (!(error instanceof Undecidable)) throw error;
+      this.undecidable++;
+    }
+    await roomEventsView.definition.fold(record, draft, context);
+    this.store.apply(draft.changes);
+    if (verdict !== Verdict.ACCEPTED) return;
+    const others = heads.filter((head) => !headRemoved.includes(head.eventId));
+    this.#heads.set(roomId, [...others, { eventId, depth: pduOf(record).depth }]);
+  }
+
+  #isUnreadable(record: PduRecord): boolean {
+    const { roomId, roomVersion: version } = record.body;
+    // Before room version 11, a redaction that is itself redacted no longer names its target.
+    const lostTarget = record.erased && pduOf(record).type === 'm.room.redaction' && !roomVersion(version).updatedRedaction;
+    return lostTarget || [...this.#unreadable.values()].includes(roomId);
+  }
+}
+
+/** Checks every event's hashes and signatures and decides it again, in a scratch store of its own. */
+export async function verifyEvents(log: Log, through: number, ownKeys: readonly string[]): Promise<EventsVerified> {
+  const origin = (await readOrigin(log)) as LogCreated;
+  const folder = mkdtempSync(join(tmpdir(), 'engram-verify-'));
+  let store: Store | undefined;
+  try {
+    store = await Store.open(folder, [...COLUMNS]);
+    const rerun = new Rerun(store, origin, new Authenticity(origin.serverName, [...new Set(ownKeys)]));
+    for await (const commits of readThrough(log, 1, through)) {
+      const batch = new Batch(commits);
+      await batch.complete(log);
+      for (const record of batch.records) {
+        await rerun.take(record).catch((error: unknown) => {
+          const prefix = error instanceof Finding ? '' : 'it cannot be checked: ';
+          throw new VerificationError(record.position, prefix + messageOf(error));
+        });
+      }
+      await store.flush();
+    }
+    return { events: rerun.events, undecidable: rerun.undecidable };
+  } finally {
+    await store?.close();
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
