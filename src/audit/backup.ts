@@ -8,7 +8,7 @@ import { commitAt } from '../log/reading.js';
 import { replaceFile } from '../support/durable-files.js';
 import { OperatorError } from '../support/operator-error.js';
 import { erasedThrough, eraseFromLog } from './erase.js';
-import { mirrorFolder } from './mirror-folder.js';
+import { mirrorMedia } from './mirror-media.js';
 
 const MARK_FILE = 'engram-backup';
 
@@ -90,7 +90,7 @@ export async function backUp(log: Log, files: ServerFiles, folder: string, erasu
     const due = { releasedByMs: Date.now() - erasureDelayMs, atOnceThrough: await erasedThrough(log) };
     const erasedParts = (await eraseFromLog(copy, due))?.erased ?? 0;
     // After the log, so that every upload that it names is there.
-    const newMediaFiles = files.media ? await mirrorFolder(files.media, layout.media, true) : 0;
+    const newMediaFiles = files.media ? await mirrorMedia(files.media, layout.media, true) : 0;
     return { position, newRecords: position - appender.tip.position, newMediaFiles, erasedParts };
   } finally {
     await appender.close();

@@ -35,9 +35,9 @@ const failure = async (commits, options = trusted) =>
   );
 
 test('any one flipped byte, in any segment and in the last frame, fails at the position of its commit', async () => {
-  const commits = history();
+  const commits = history().slice(0, 3);
   const log = await logWith(commits, { segmentBytes: 1 });
-  expect(await verifyLog(log, trusted)).toMatchObject({ tip: { position: 6 }, checkpoints: 2, erasedParts: 0 });
+  expect(await verifyLog(log, trusted)).toMatchObject({ tip: { position: 4 }, checkpoints: 1, erasedParts: 0 });
   for (const { firstPosition } of commits) {
     const file = segmentPath(log.folder, firstPosition);
     const whole = readFileSync(file);

@@ -15,6 +15,7 @@ const backup: Subcommand = (program) => {
       await print([
         `The backup reaches position ${done.position}.`,
         `New records: ${done.newRecords}. New media files: ${done.newMediaFiles}. Parts erased: ${done.erasedParts}.`,
+        ...(settings.media.s3 ? ['Media is in a bucket, and is not part of this backup.'] : []),
       ]);
     });
 

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type BackedUp, backUp, backupLayout, type ServerFiles } from '../../audit/backup.js';
-import { mirrorFolder } from '../../audit/mirror-folder.js';
+import { mirrorMedia } from '../../audit/mirror-media.js';
 import { planRestore, type RestorePlan, writeRestored } from '../../audit/restore.js';
 import { EmbeddedLog } from '../../log/embedded/embedded-log.js';
 import type { Appender, Log } from '../../log/log.js';
@@ -19,7 +19,7 @@ const LEAD_TIMEOUT_MS = 60_000;
 
 const filesOf = (settings: Settings): ServerFiles => ({
   signingKey: signingKeyPath(settings),
-  media: join(settings.data_dir, 'media'),
+  media: settings.media.s3 ? undefined : (settings.media.folder ?? join(settings.data_dir, 'media')),
 });
 
 export const backUpServer = (settings: Settings, folder: string): Promise<BackedUp> =>
@@ -80,7 +80,7 @@ export async function restoreServer(settings: Settings, folder: string, until?: 
     }
     await restoreKey(settings, layout.signingKey);
     const { media } = filesOf(settings);
-    if (media) await mirrorFolder(layout.media, media, false);
+    if (media) await mirrorMedia(layout.media, media, false);
     // They may hold parts that the restored log has lost.
     rmSync(viewsFolderOf(settings), { recursive: true, force: true });
     const write = (appender: Appender): Promise<void> =>

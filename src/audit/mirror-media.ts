@@ -4,6 +4,9 @@ import { join } from 'node:path';
 import { syncFolder } from '../support/durable-files.js';
 import { errorCode } from '../support/operator-error.js';
 
+/** Uploads that have not finished. */
+const SPOOL_FOLDER = 'incoming';
+
 // A running server may delete a file at any moment.
 function unlessGone(error: unknown): undefined {
   if (errorCode(error) === 'ENOENT') return undefined;
@@ -23,9 +26,10 @@ async function copyIfNew(source: string, target: string): Promise<boolean> {
 }
 
 /** Copies the files that the target lacks, and returns how many. With `prune`, what the source lacks is deleted. */
-export async function mirrorFolder(source: string, target: string, prune: boolean): Promise<number> {
-  const entries: Dirent[] | undefined = await readdir(source, { withFileTypes: true }).catch(unlessGone);
-  if (!entries) return 0;
+export async function mirrorMedia(source: string, target: string, prune: boolean): Promise<number> {
+  const all: Dirent[] | undefined = await readdir(source, { withFileTypes: true }).catch(unlessGone);
+  if (!all) return 0;
+  const entries = all.filter(({ name }) => name !== SPOOL_FOLDER);
   const names = new Set(entries.map(({ name }) => name));
   if (prune && existsSync(target)) {
     for (const name of await readdir(target)) if (!names.has(name)) await rm(join(target, name), { recursive: true });
@@ -34,7 +38,7 @@ export async function mirrorFolder(source: string, target: string, prune: boolea
   let copied = 0;
   for (const entry of entries) {
     const [from, to] = [join(source, entry.name), join(target, entry.name)];
-    copied += entry.isDirectory() ? await mirrorFolder(from, to, prune) : Number(await copyIfNew(from, to));
+    copied += entry.isDirectory() ? await mirrorMedia(from, to, prune) : Number(await copyIfNew(from, to));
   }
   await syncFolder(target);
   return copied;
