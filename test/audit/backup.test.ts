@@ -83,9 +83,9 @@ test('after a restore one-time keys are gone, and a newer sync token recovers th
   await alice.setState(room, 'm.room.topic', { topic: 'after the restore' });
   const sent = [];
   while (server.node.views.position <= lostEnd) {
- sent.push(`new ${sent.length}`);
- await alice.send(room, sent.at(-1));
-}
+    sent.push(`new ${sent.length}`);
+    await alice.send(room, sent.at(-1));
+  }
   const sync = await bob.sync({ since, filter: { room: { timeline: { limit: 100 } } } });
   expect(bodies(sync)).toEqual(expect.arrayContaining(sent));
   expect(JSON.stringify(sync.rooms)).toContain('after the restore');
@@ -94,8 +94,14 @@ test('after a restore one-time keys are gone, and a newer sync token recovers th
   await alice.send(room, 'next');
   expect(bodies(await bob.sync({ since: sync.next_batch }))).toEqual(['next']);
 
-  expect(bodies(await bob.sync({ filter: { room: { timeline: { limit: 100 } } } }))).toEqual(['saved', ...sent, 'next']);
+  expect(bodies(await bob.sync({ filter: { room: { timeline: { limit: 100 } } } }))).toEqual([
+    'saved',
+    ...sent,
+    'next',
+  ]);
   expect((await download(bob, media)).body).toBe('a file');
-  expect((await recordsIn(join(server.config.data_dir, 'log'))).filter(({ type }) => type === 'LogRestored')).toHaveLength(1);
+  expect(
+    (await recordsIn(join(server.config.data_dir, 'log'))).filter(({ type }) => type === 'LogRestored'),
+  ).toHaveLength(1);
   await server.expectReplayToMatch();
 });

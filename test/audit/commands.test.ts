@@ -59,7 +59,10 @@ describe('beside a running node', () => {
     const read = async (...flags) => jsonLines(await cli.ok('log', 'read', '--json', ...flags));
     const { position, timeMs } = await recordOf(firstTopic);
     const bobsEvents = await read('--room', room, '--user', bob.userId, '--type', 'PduRecorded');
-    expect(bobsEvents.map(({ body }) => JSON.parse(body.redacted_json).type)).toEqual(['m.room.member', 'm.room.message']);
+    expect(bobsEvents.map(({ body }) => JSON.parse(body.redacted_json).type)).toEqual([
+      'm.room.member',
+      'm.room.message',
+    ]);
     const early = await read('--from', position - 1, '--until', new Date(timeMs).toISOString(), '--room', room);
     expect(early.at(-1).position).toBe(position);
     expect(early[0].position).toBeGreaterThanOrEqual(position - 1);
@@ -81,7 +84,14 @@ describe('beside a running node', () => {
       JSON.parse(await askNode(server.node.settings, 'room', { ask: 'state', roomId: room, at, json: true })).find(
         ({ type }) => type === 'm.room.topic',
       )?.content.topic;
-    const points = [firstTopic, `${position}`, new Date(timeMs).toISOString(), `${position - 1}`, '2001-01-01', undefined];
+    const points = [
+      firstTopic,
+      `${position}`,
+      new Date(timeMs).toISOString(),
+      `${position - 1}`,
+      '2001-01-01',
+      undefined,
+    ];
     expect(await Promise.all(points.map(topicAt))).toEqual(['first', 'first', 'first', undefined, undefined, 'second']);
     expect(await cli.json('room', 'diff', room, firstTopic)).toMatchObject([
       { type: 'm.room.member', state_key: bob.userId, before: null, after: { content: { membership: 'join' } } },
@@ -141,7 +151,10 @@ describe('beside a running node', () => {
     const run = spawnEngram(['console', '--config', cli.file]);
     run.child.stdin.end('nonsense\nuser list a\n');
     expect(await run.exited).toBe(1);
-    expect([run.stderr, run.stdout]).toEqual([expect.stringContaining('no command'), expect.stringContaining('@alice')]);
+    expect([run.stderr, run.stdout]).toEqual([
+      expect.stringContaining('no command'),
+      expect.stringContaining('@alice'),
+    ]);
   });
 
   test('replay has the node rebuild its views, to the same digests', async () => {
@@ -174,14 +187,18 @@ describe('with no node running', () => {
     const copy = scratchFolder();
     cpSync(logFolder, copy, { recursive: true });
     const saved = join(scratchFolder(), 'checkpoint.json');
-    const verify = (...flags) => engram('log', 'verify', '--log', copy, '--key', server.node.signingKey.publicKey, ...flags);
+    const verify = (...flags) =>
+      engram('log', 'verify', '--log', copy, '--key', server.node.signingKey.publicKey, ...flags);
     expect((await engram('log', 'read', '--log', `file://${copy}`)).stdout).toContain(secondTopic);
     expect(await verify('--deep', '--save-checkpoint', saved)).toMatchObject({ code: 0, stderr: '' });
 
     const file = segmentPath(copy, 1);
     const bytes = readFileSync(file);
     writeFileSync(file, bytes.subarray(0, bytes.length / 2));
-    expect(await verify('--checkpoint', saved)).toMatchObject({ code: 1, stderr: expect.stringContaining('cut short') });
+    expect(await verify('--checkpoint', saved)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('cut short'),
+    });
     bytes[bytes.length - 1] ^= 1;
     writeFileSync(file, bytes);
     const { length: last } = await recordsIn(logFolder);

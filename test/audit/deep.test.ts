@@ -50,15 +50,19 @@ async function rewritten(change) {
   const checkpoint = () => signCheckpoint(tip, server.node.signingKey);
   const sealed = commits.map((commit) => {
     const records = recordsOf(commit);
-    const changed = records.map((record) => (record.type === 'CheckpointSigned' ? checkpoint() : (change(record) ?? record)));
+    const changed = records.map((record) =>
+      record.type === 'CheckpointSigned' ? checkpoint() : (change(record) ?? record),
+    );
     tip = sealCommit(tip, changed, records[0].timeMs);
     return tip;
   });
   return logWith([...sealed, sealCommit(tip, [checkpoint()], Date.now())]);
 }
 
-const changing = ({ eventId }, body, rest = {}) => (record) =>
-  record.body.eventId === eventId ? { ...record, ...rest, body: { ...record.body, ...body } } : undefined;
+const changing =
+  ({ eventId }, body, rest = {}) =>
+  (record) =>
+    record.body.eventId === eventId ? { ...record, ...rest, body: { ...record.body, ...body } } : undefined;
 const positionOf = async ({ eventId }) => (await server.node.rooms.event(eventId)).position;
 const deeply = async (log) => verifyEvents(log, (await log.tip()).position, [server.node.signingKey.publicKey]);
 
@@ -72,22 +76,33 @@ beforeAll(async () => {
 test('an honest log passes, with every verdict in it, in old room versions too and after erasure', async () => {
   for (const versionId of ['1', '6']) await eventfulRoom(versionId);
   await eraseFromLog(server.node.log, { releasedByMs: Number.POSITIVE_INFINITY });
-  const pdus = (await commitsIn(server.node.log.folder)).flatMap(recordsOf).filter(({ type }) => type === 'PduRecorded');
+  const pdus = (await commitsIn(server.node.log.folder))
+    .flatMap(recordsOf)
+    .filter(({ type }) => type === 'PduRecorded');
   expect(new Set(pdus.map(({ body }) => body.verdict)).size).toBe(5);
   expect(await deeply(server.node.log)).toEqual({ events: pdus.length, undecidable: 0 });
 });
 
 test('a ban evasion recorded as accepted passes the plain check, and fails the deep one', async () => {
   const { folder } = await rewritten(changing(named.evasion, { verdict: Verdict.ACCEPTED }));
-  const verify = (...flags) => engram('log', 'verify', '--log', folder, '--key', server.node.signingKey.publicKey, ...flags);
+  const verify = (...flags) =>
+    engram('log', 'verify', '--log', folder, '--key', server.node.signingKey.publicKey, ...flags);
   expect((await verify()).code).toBe(0);
   const { code, stderr } = await verify('--deep');
   expect(code).toBe(1);
-  expect(stderr).toContain(`position ${await positionOf(named.evasion)}: it is recorded as accepted, but is soft_failed`);
+  expect(stderr).toContain(
+    `position ${await positionOf(named.evasion)}: it is recorded as accepted, but is soft_failed`,
+  );
 });
 
 test.each([
-  ['a rejected event let in', 'intrusion', { verdict: Verdict.ACCEPTED }, {}, 'but is rejected by the rule sender.joined'],
+  [
+    'a rejected event let in',
+    'intrusion',
+    { verdict: Verdict.ACCEPTED },
+    {},
+    'but is rejected by the rule sender.joined',
+  ],
   ['a good event rejected', 'merge', { verdict: Verdict.REJECTED, headRemoved: [] }, {}, 'but is accepted'],
   ['a ban left out of the present state', 'ban', { presentChange: null }, {}, 'not what state resolution gives'],
   ['a wrong state before an event', 'topic', { stateBefore: {} }, {}, 'not what its prev_events resolve to'],
@@ -117,7 +132,8 @@ test('a redaction of another event, and a signature by a key that the log does n
 });
 
 test('room why names the rule, and the state that it read', async () => {
-  const why = async ({ eventId }) => JSON.parse((await roomReport(server.node, { ask: 'why', eventId, json: true }))[0]);
+  const why = async ({ eventId }) =>
+    JSON.parse((await roomReport(server.node, { ask: 'why', eventId, json: true }))[0]);
   expect(await why(named.intrusion)).toMatchObject({ verdict: 'rejected', rule: 'sender.joined' });
   const { verdict, state_before, state_on_arrival } = await why(named.evasion);
   const memberships = [state_before, state_on_arrival].map((state) => state.at(-1).content.membership);

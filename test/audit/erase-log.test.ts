@@ -17,12 +17,17 @@ async function grow(count) {
   for (let left = count; left > 0; left--) {
     const position = tip.position + 1;
     const erasure = { erasable: `<${position}>`, releases: [position - 1] };
-    tip = sealCommit(tip, [position === 1 ? newRecord('LogCreated', {}) : newRecord('ProfileSet', {}, erasure)], position);
+    tip = sealCommit(
+      tip,
+      [position === 1 ? newRecord('LogCreated', {}) : newRecord('ProfileSet', {}, erasure)],
+      position,
+    );
     await appender.append([tip]);
   }
 }
 
-const kept = async () => (await recordsIn(log.folder)).filter(({ erasable }) => erasable).map(({ position }) => position);
+const kept = async () =>
+  (await recordsIn(log.folder)).filter(({ erasable }) => erasable).map(({ position }) => position);
 
 beforeEach(async () => {
   log = new EmbeddedLog(scratchFolder(), { segmentBytes: 400 });
@@ -69,17 +74,19 @@ test('appends and a follower in another reader carry on through erasures', async
 });
 
 test("another process's open segment waits, and a writer that restarts after a roll goes on in the new one", async () => {
+  await log.seal();
+  await grow(2);
   const outsider = new EmbeddedLog(log.folder);
   expect((await eraseFromLog(outsider, EVERYTHING)).waiting).toBeGreaterThan(0);
   await appender.close();
   expect(await eraseFromLog(outsider, EVERYTHING)).toMatchObject({ waiting: 0 });
-  expect(await kept()).toEqual([11]);
-  expect(listSegments(log.folder).at(-1)).toBe(12);
+  expect(await kept()).toEqual([13]);
+  expect(listSegments(log.folder).at(-1)).toBe(14);
   appender = await log.tryLead();
   await grow(1);
   await appender.close();
-  expect(statSync(segmentPath(log.folder, 12)).size).toBeGreaterThan(0);
-  expect(await kept()).toEqual([11, 12]);
+  expect(statSync(segmentPath(log.folder, 14)).size).toBeGreaterThan(0);
+  expect(await kept()).toEqual([13, 14]);
 });
 
 test('a pass that breaks off leaves a sound log, and the next one finishes it', async () => {

@@ -13,7 +13,8 @@ class Secrets extends Map {
   make = (name) => this.set(name, `x${randomBytes(12).toString('hex')}`).get(name);
 
   /** The names of those that some file still holds. The middle is looked for, since keys share their beginnings. */
-  foundIn = (folder) => [...this].filter(([, text]) => filesHolding(folder, text.slice(-22, -2)).length > 0).map(([name]) => name);
+  foundIn = (folder) =>
+    [...this].filter(([, text]) => filesHolding(folder, text.slice(-22, -2)).length > 0).map(([name]) => name);
 }
 
 async function withPassword(client, path, body, password = PASSWORD) {
@@ -23,7 +24,9 @@ async function withPassword(client, path, body, password = PASSWORD) {
 }
 
 const toDevice = (from, to, text) =>
-  from.put(`/sendToDevice/m.secret/${randomBytes(4).toString('hex')}`, { messages: { [to.userId]: { [to.deviceId]: { text } } } });
+  from.put(`/sendToDevice/m.secret/${randomBytes(4).toString('hex')}`, {
+    messages: { [to.userId]: { [to.deviceId]: { text } } },
+  });
 
 /** Stores one of everything that an account can keep to itself. Called again, it replaces each. */
 async function storePrivateData(client, room, text) {
@@ -45,7 +48,12 @@ async function storePrivateData(client, room, text) {
   });
   const backup = { algorithm: 'm.megolm_backup.v1', auth_data: { public_key: text('backup version') } };
   const { version } = await client.post('/room_keys/version', backup);
-  const key = { first_message_index: 0, forwarded_count: 0, is_verified: true, session_data: { text: text('backed-up key') } };
+  const key = {
+    first_message_index: 0,
+    forwarded_count: 0,
+    is_verified: true,
+    session_data: { text: text('backed-up key') },
+  };
   await client.put(`/room_keys/keys/${enc(room)}/session?version=${version}`, key);
   return version;
 }
@@ -60,13 +68,26 @@ async function redactEveryKind(alice, bob, room, gone, stays) {
     await bob.send(room, text('*', { 'm.new_content': text(gone.make('edit')), ...relation('m.replace') })),
     await bob.send(room, relation('m.annotation', { key: gone.make('reaction') }), 'm.reaction'),
     await bob.send(room, { msgtype: 'm.image', body: 'a', url: `mxc://localhost/${gone.make('image URL')}` }),
-    await bob.send(room, { algorithm: 'm.megolm.v1.aes-sha2', ciphertext: gone.make('ciphertext') }, 'm.room.encrypted'),
+    await bob.send(
+      room,
+      { algorithm: 'm.megolm.v1.aes-sha2', ciphertext: gone.make('ciphertext') },
+      'm.room.encrypted',
+    ),
     await alice.setState(room, 'm.room.name', { name: gone.make('room name') }),
     await alice.setState(room, 'm.room.topic', { topic: gone.make('topic') }),
     await alice.setState(room, 'm.room.encryption', { algorithm: gone.make('algorithm') }),
-    await alice.setState(room, 'm.room.power_levels', { invite: 0, notifications: { room: 0 }, note: gone.make('levels') }),
+    await alice.setState(room, 'm.room.power_levels', {
+      invite: 0,
+      notifications: { room: 0 },
+      note: gone.make('levels'),
+    }),
     await alice.setState(room, 'm.space.child', { via: [gone.make('space child')] }, '!child:localhost'),
-    await bob.setState(room, 'm.room.member', { membership: 'join', displayname: gone.make('room nickname') }, bob.userId),
+    await bob.setState(
+      room,
+      'm.room.member',
+      { membership: 'join', displayname: gone.make('room nickname') },
+      bob.userId,
+    ),
   ];
   await bob.send(room, text('@room', { 'm.mentions': { room: true } }));
   await alice.post(`/rooms/${enc(room)}/receipt/m.read/${enc(redacted[1])}`);
@@ -96,14 +117,18 @@ test('what every feature has released leaves every file while the server runs, a
   await alice.ok('DELETE', `/room_keys/version/${version}`);
   await storePrivateData(alice, room, stays.make);
   const hashOf = async ({ userId }) =>
-    (await recordsIn(join(data_dir, 'log'))).findLast(({ type, body }) => type === 'PasswordSet' && body.userId === userId).erasable;
+    (await recordsIn(join(data_dir, 'log'))).findLast(
+      ({ type, body }) => type === 'PasswordSet' && body.userId === userId,
+    ).erasable;
   gone.set('replaced password hash', await hashOf(alice));
   await withPassword(alice, '/account/password', { new_password: 'another password' });
 
   gone.set("erased account's password hash", await hashOf(carol));
   await storePrivateData(carol, room, (name) => gone.make(`erased account's ${name}`));
   await carol.put(`/profile/${enc(carol.userId)}/displayname`, { displayname: gone.make("erased account's name") });
-  await carol.post(`/user/${enc(carol.userId)}/filter`, { room: { not_rooms: [`!${gone.make("erased account's filter")}:x`] } });
+  await carol.post(`/user/${enc(carol.userId)}/filter`, {
+    room: { not_rooms: [`!${gone.make("erased account's filter")}:x`] },
+  });
   await toDevice(alice, carol, gone.make("erased account's to-device message"));
   await withPassword(carol, '/account/deactivate', { erase: true });
 
@@ -137,7 +162,8 @@ test('a server erases by itself once the delay has passed', async () => {
   const eventId = await alice.send(room, secrets.make('message'));
   await server.node.views.level();
   await server.node.views.store.flush();
-  for (const folder of ['log', 'views']) expect(secrets.foundIn(join(server.config.data_dir, folder))).toEqual(['message']);
+  for (const folder of ['log', 'views'])
+    expect(secrets.foundIn(join(server.config.data_dir, folder))).toEqual(['message']);
   await alice.redact(room, eventId);
   await eventually(() => expect(secrets.foundIn(server.config.data_dir)).toEqual([]));
   await alice.send(room, 'afterwards');

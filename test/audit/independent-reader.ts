@@ -10,7 +10,9 @@ import protobuf from 'protobufjs';
 const PROTO = fileURLToPath(new URL('../../proto/', import.meta.url));
 const root = new protobuf.Root();
 root.resolvePath = (_origin, target) => join(PROTO, target);
-root.loadSync(['log.proto', ...readdirSync(join(PROTO, 'records')).map((file) => `records/${file}`)], { keepCase: true });
+root.loadSync(['log.proto', ...readdirSync(join(PROTO, 'records')).map((file) => `records/${file}`)], {
+  keepCase: true,
+});
 
 function decode(name, bytes) {
   const type = root.lookupType(`engram.${name}`);
@@ -81,7 +83,8 @@ export function readRoom(records, roomId) {
   for (const { type, body, text = '{}' } of records) {
     if (type !== 'PduRecorded' || body.room_id !== roomId || body.verdict !== 'ACCEPTED') continue;
     events.set(body.event_id, { ...JSON.parse(body.redacted_json), ...JSON.parse(text) });
-    if (body.redacts) events.set(body.redacts.event_id, JSON.parse(records[body.redacts.position - 1].body.redacted_json));
+    if (body.redacts)
+      events.set(body.redacts.event_id, JSON.parse(records[body.redacts.position - 1].body.redacted_json));
     const { staged = [], changes = [] } = body.present_change ?? {};
     for (const change of [...staged.flatMap((position) => records[position - 1].body.changes), ...changes]) {
       state.set(JSON.stringify([change.type, change.state_key]), change.event_id);

@@ -1,8 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { enc } from '../support/client.js';
+import { Client, enc } from '../support/client.js';
 import { engram, serve, writeConfig } from '../support/process.js';
-import { Client } from '../support/client.js';
 import { readLog, readRoom } from './independent-reader.js';
 
 test('a reader written from the page and proto/ verifies a log, and finds what the server shows', async () => {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { assert, array, nat, property } from 'fast-check';
+import { array, assert, nat, property } from 'fast-check';
 import { expect, test } from 'vitest';
 import { verifyLog } from '../../src/audit/verify.js';
 import { signCheckpoint } from '../../src/log/checkpoint.js';

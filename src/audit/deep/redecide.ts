@@ -51,7 +51,11 @@ function agrees({ record: { body }, heads }: Case, { verdict, passedAuthEvents }
   return body.verdict === Verdict.ACCEPTED && body.distribute && heads.length > MAX_PREV_EVENTS;
 }
 
-async function checkRedaction({ record, ground }: Case, { pdu, roomId }: RoomEvent, before: Root | undefined): Promise<void> {
+async function checkRedaction(
+  { record, ground }: Case,
+  { pdu, roomId }: RoomEvent,
+  before: Root | undefined,
+): Promise<void> {
   const { redacts, verdict } = record.body;
   if (!redacts) return;
   const target = await ground.rooms.event(redacts.eventId);
@@ -96,7 +100,8 @@ export async function redecide(one: Case): Promise<void> {
   const { verdict, stateGiven, supersedes, headRemoved } = record.body;
   const event = storedEventOf(record);
   const earlier = await ground.rooms.event(event.eventId);
-  if ((earlier?.position ?? 0) !== supersedes) throw new Finding('it does not supersede the earlier record of its event');
+  if ((earlier?.position ?? 0) !== supersedes)
+    throw new Finding('it does not supersede the earlier record of its event');
   if (verdict !== Verdict.ACCEPTED && (presentChanges(record).length > 0 || headRemoved.length > 0)) {
     throw new Finding('it changes the room although it is not accepted');
   }

@@ -102,7 +102,8 @@ class Rerun implements EventsVerified {
   #isUnreadable(record: PduRecord): boolean {
     const { roomId, roomVersion: version } = record.body;
     // Before room version 11, a redaction that is itself redacted no longer names its target.
-    const lostTarget = record.erased && pduOf(record).type === 'm.room.redaction' && !roomVersion(version).updatedRedaction;
+    const lostTarget =
+      record.erased && pduOf(record).type === 'm.room.redaction' && !roomVersion(version).updatedRedaction;
     return lostTarget || [...this.#unreadable.values()].includes(roomId);
   }
 }
