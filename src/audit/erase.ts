@@ -1,3 +1,4 @@
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EmbeddedLog } from '../log/embedded/embedded-log.js';
@@ -34,6 +35,9 @@ async function lockFolder(folder: string, signal: AbortSignal | undefined): Prom
 export async function erasedThrough(log: Log): Promise<number> {
   return log instanceof EmbeddedLog ? (await loadBookmark(join(log.folder, BOOKMARK_FILE), log)).position : 0;
 }
+
+/** For a log whose files are replaced by others, which may still hold what was erased from these. */
+export const forgetErasures = (folder: string): void => rmSync(join(folder, BOOKMARK_FILE), { force: true });
 
 /** Removes the parts that are due from the log's files. Undefined for an engine whose records cannot be changed. */
 export async function eraseFromLog(log: Log, { releasedByMs, ...options }: Due): Promise<LogErasure | undefined> {

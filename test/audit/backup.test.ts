@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { verifyLog } from '../../src/audit/verify.js';
@@ -48,7 +48,7 @@ test('neither command overwrites what is not its own', async () => {
   const folder = scratchFolder();
   writeFileSync(join(folder, 'notes.txt'), '');
   await expect(backUpServer(server.node.settings, folder)).rejects.toThrow('is not a backup');
-  await expect(restoreServer(elsewhere(), folder)).rejects.toThrow('is not a folder that engram backup has made');
+  await expect(restoreServer(elsewhere(), folder)).rejects.toThrow('has no log and signing.key');
   expect(await cli.refused('restore', backup)).toContain('overwrites no log');
   await expect(restoreServer(elsewhere({ server_name: 'other' }), backup)).rejects.toThrow('Set server_name');
   await expect(restoreServer(elsewhere(), backup, 99_999)).rejects.toThrow('The backup ends at');
@@ -68,6 +68,18 @@ test('a restore to before an erasure says what stays erased, and gives a log tha
   expect(await restored.node.rooms.open(room)).toBeDefined();
   await expect(backUpServer(settings, backup)).rejects.toThrow('before it was restored');
   await restored.stop();
+});
+
+test('the part of a damaged data_dir before the damage can be restored, and no more', async () => {
+  const damaged = scratchFolder();
+  cpSync(backup, damaged, { recursive: true });
+  const [file] = filesHolding(join(damaged, 'log'), 'saved');
+  const bytes = readFileSync(file);
+  bytes[bytes.indexOf('saved')] ^= 1;
+  writeFileSync(file, bytes);
+  const { position } = await restoreServer(elsewhere(), damaged).catch((error) => error);
+  expect(position).toBeGreaterThan(beforeRedaction);
+  expect((await restoreServer(elsewhere(), damaged, position - 1)).tip.position).toBe(position - 1);
 });
 
 test('after a restore one-time keys are gone, and a newer sync token recovers though its position is in use again', async () => {

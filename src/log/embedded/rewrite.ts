@@ -25,7 +25,7 @@ async function rewriteSegment(path: string, firstPosition: number, due: Position
     // New checksums over damaged bytes would hide the damage.
     if (frame.is !== 'whole') {
       const position = (commits.at(-1)?.position ?? firstPosition - 1) + 1;
-      throw new LogDamagedError(position, `${path} is damaged at byte ${at}. Restore the file from a backup`);
+      throw new LogDamagedError(position, `${path} is damaged at byte ${at}. Use engram restore`);
     }
     commits.push(decodeCommit(frame.payload));
     at = frame.end;

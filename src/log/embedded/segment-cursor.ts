@@ -115,6 +115,6 @@ export class SegmentCursor {
 
   #damage(reason: string): LogDamagedError {
     const place = `${segmentPath(this.folder, this.segment)}, byte ${this.offset}`;
-    return new LogDamagedError(this.nextPosition, `${reason} (${place}). Restore the file from a backup`);
+    return new LogDamagedError(this.nextPosition, `${reason} (${place}). Use engram restore`);
   }
 }

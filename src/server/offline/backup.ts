@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type BackedUp, backUp, backupLayout, type ServerFiles } from '../../audit/backup.js';
+import { forgetErasures } from '../../audit/erase.js';
 import { mirrorMedia } from '../../audit/mirror-media.js';
 import { planRestore, type RestorePlan, writeRestored } from '../../audit/restore.js';
 import { EmbeddedLog } from '../../log/embedded/embedded-log.js';
@@ -42,6 +43,7 @@ async function fill(log: Log, write: (appender: Appender) => Promise<void>): Pro
 async function fillFolder(folder: string, write: (appender: Appender) => Promise<void>): Promise<void> {
   const staging = join(folder, 'restoring');
   rmSync(staging, { recursive: true, force: true });
+  forgetErasures(folder);
   await fill(new EmbeddedLog(staging), write);
   for (const name of readdirSync(staging).sort().reverse()) renameSync(join(staging, name), join(folder, name));
   rmSync(staging, { recursive: true });
@@ -62,7 +64,10 @@ async function restoreKey(settings: Settings, saved: string): Promise<void> {
 
 export async function restoreServer(settings: Settings, folder: string, until?: number): Promise<RestorePlan> {
   const layout = backupLayout(folder);
-  if (!existsSync(layout.mark)) throw new OperatorError(`${folder} is not a folder that engram backup has made.`);
+  // A data_dir has the same layout, which lets the sound part of a damaged log be saved.
+  if (!existsSync(layout.log) || !existsSync(layout.signingKey)) {
+    throw new OperatorError(`${folder} has no log and signing.key. Name a backup, or a data_dir that was moved away.`);
+  }
   const backup = new EmbeddedLog(layout.log);
   const target = await openLog(logUrlOf(settings));
   try {
