@@ -3,7 +3,9 @@ import { receiveEdus } from '../../src/federation/edu.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { eventually } from '../support/scratch.js';
-import { ephemeral, follower, receipt, setPresence, type } from './support.js';
+import { ScriptedPeer } from '../support/scripted-peer.js';
+import { ScriptedRoom } from '../support/scripted-room.js';
+import { bodies, ephemeral, follower, LONG, receipt, setPresence, slots, type, untilWaiting } from './support.js';
 
 let here;
 let there;
@@ -80,4 +82,59 @@ test('an invite to a room on another server, and turning it down, show in sync',
   expect(events.at(-1)).toMatchObject({ state_key: bob.userId, content: { membership: 'invite' } });
   await bob.leave(room);
   expect((await next()).rooms.leave[room].timeline.events).toMatchObject([{ content: { membership: 'leave' } }]);
+});
+
+async function scripted() {
+  const [alice, peer] = await Promise.all([here.register(), ScriptedPeer.start()]);
+  return { alice, peer, room: new ScriptedRoom(peer) };
+}
+
+test.each([1, 10])(
+  'state from a fork that was never in the timeline arrives with the merge, at limit %i',
+  async (limit) => {
+    const { alice, peer, room } = await scripted();
+    await alice.join(room.roomId, peer.name);
+    const next = await follower(alice, { filter: { room: { timeline: { limit, not_types: ['m.room.topic'] } } } });
+    const fork = room.fork({ type: 'm.room.topic', state_key: '', content: { topic: 'From the fork' } });
+    await room.push(here, room.say('main line'));
+    await next();
+    await room.push(here, fork, room.say('beside'), room.say('merge', { after: [room.tip, fork] }));
+    const { timeline, state } = (await next()).rooms.join[room.roomId];
+    expect([timeline.limited, bodies(timeline.events).at(-1)]).toEqual([limit === 1, 'merge']);
+    expect(state.events).toMatchObject([{ content: { topic: 'From the fork' } }]);
+  },
+);
+
+test('a timeline starts after a gap in the history, with the state that the gap changed', async () => {
+  const { alice, peer, room } = await scripted();
+  await alice.join(room.roomId, peer.name);
+  const next = await follower(alice, { filter: { room: { timeline: { limit: 50 } } } });
+  await room.push(here, room.say('before'));
+  room.setState('m.room.topic', { topic: 'In the gap' });
+  room.say('lost');
+  const fetched = room.say('fetched');
+  peer.route('POST', '/_matrix/federation/v1/get_missing_events/:roomId', () => ({ events: [fetched.pdu] }));
+  await room.push(here, room.say('after'));
+  const { timeline, state } = (await next()).rooms.join[room.roomId];
+  expect([timeline.limited, bodies(timeline.events), slots(state.events)]).toEqual([
+    true,
+    ['fetched', 'after'],
+    ['m.room.topic'],
+  ]);
+});
+
+test('a join whose state takes several commits wakes the user, who then follows the room', async () => {
+  const { alice, peer, room } = await scripted();
+  for (let index = 0; index < 1100; index++)
+    room.setState('org.example', {}, { state_key: String(index).padEnd(250, '.') });
+  await setPresence(alice, 'online');
+  const next = await follower(alice, { timeout: LONG, filter: { room: { state: { types: ['m.room.create'] } } } });
+  const waiting = next();
+  const feed = await untilWaiting(here, alice.userId);
+  await alice.join(room.roomId, peer.name);
+  expect(slots((await waiting).rooms.join[room.roomId].state.events)).toEqual(['m.room.create']);
+  expect(feed.closed).toBe(true);
+  await eventually(() => peer.edus.some(({ content }) => content.push?.[0].user_id === alice.userId));
+  await room.push(here, room.say('welcome'));
+  expect(bodies((await next()).rooms.join[room.roomId].timeline.events)).toEqual(['welcome']);
 });

@@ -4,6 +4,8 @@ import { memberChanges, type PduRecord } from '../../projections/pdu-record.js';
 import { Topic } from '../../runtime/bus.js';
 import type { Homeserver, Service } from '../../runtime/homeserver.js';
 import type { Cursor } from '../cursor.js';
+import { isJoined } from '../membership.js';
+import { inBatches } from '../streams/batches.js';
 import { ChangeJournal } from './change-journal.js';
 import { ephemeralClock, stampAt } from './clock.js';
 import type { OwnRoom } from './feed.js';
@@ -147,7 +149,10 @@ class Presence {
   }
 
   #followMembers(record: PduRecord): void {
-    const { roomId } = record.body;
+    const { roomId, presentChange } = record.body;
+    if (presentChange?.staged.length) {
+      this.#rereadMembers(roomId).catch((err) => this.server.logger.debug({ err }, "A room's presence is incomplete"));
+    }
     for (const { stateKey, membership } of memberChanges(record)) {
       const user = this.users.get(stateKey);
       if (!user) continue;
@@ -159,6 +164,16 @@ class Presence {
           this.#tellRoom(user, roomId, this.server.use(ephemeralClock).accept(stampAt(record.timeMs)));
       }
     }
+  }
+
+  /** After a change so large that its record does not list the members. */
+  async #rereadMembers(roomId: string): Promise<void> {
+    await inBatches([...this.users.values()], async (user) => {
+      if (!(await isJoined(this.server.views, roomId, user.userId))) return this.#leave(user, roomId);
+      if (user.roomIds.has(roomId)) return;
+      this.#enter(user, roomId);
+      if (user.isWorthTelling) this.#announce(user, stampAt(Date.now()));
+    });
   }
 
   #deactivate(userId: string, timeMs: number): void {

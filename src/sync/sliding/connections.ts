@@ -5,9 +5,9 @@ import type { Service } from '../../runtime/homeserver.js';
 import type { Cursor } from '../cursor.js';
 import type { RoomConfig } from './room-config.js';
 
-/** Counted in rooms. */
-const CAPACITY = 300_000;
-const OVERHEAD_ROOMS = 20;
+const CAPACITY_BYTES = 96 * 1024 * 1024;
+const CONNECTION_BYTES = 2048;
+const ROOM_BYTES = 200;
 const IDLE_LIFETIME_MS = 24 * 3600_000;
 /** Answers that the client may not have received. */
 const MAX_OFFERS = 4;
@@ -38,6 +38,20 @@ export class Connection {
   id = 0;
   readonly #offers = new Map<number, Progress>();
 
+  constructor(readonly key: string) {}
+
+  /** About what it takes in memory. */
+  get bytes(): number {
+    const configs = new Set<RoomConfig | undefined>();
+    let bytes = CONNECTION_BYTES;
+    for (const { rooms } of [this, ...this.#offers.values()]) {
+      bytes += rooms.size * ROOM_BYTES;
+      for (const { data } of rooms.values()) configs.add(data?.config);
+    }
+    for (const config of configs) bytes += config?.bytes ?? 0;
+    return bytes;
+  }
+
   /** Returns the answer's ID. `base` is what `id` was when its request came. */
   offer(base: number, progress: Progress): number {
     const id = randomInt(1, MAX_ID);
@@ -63,18 +77,23 @@ export const unknownPos = (): MatrixError =>
 class Connections {
   // Each is boxed anew when it is set, because the cache weighs a value only once.
   readonly #all = new LRUCache<string, [Connection]>({
-    maxSize: CAPACITY,
-    sizeCalculation: ([{ rooms }]) => Math.min(rooms.size + OVERHEAD_ROOMS, CAPACITY),
+    maxSize: CAPACITY_BYTES,
+    sizeCalculation: ([{ bytes }]) => bytes,
     ttl: IDLE_LIFETIME_MS,
   });
 
   /** Without the ID of an answer, the connection starts afresh. */
   open(names: readonly string[], answerId: number | undefined): Connection {
     const key = JSON.stringify(names);
-    const connection = answerId === undefined ? new Connection() : this.#all.get(key)?.[0];
+    const connection = answerId === undefined ? new Connection(key) : this.#all.get(key)?.[0];
     if (!connection || (answerId !== undefined && !connection.confirm(answerId))) throw unknownPos();
-    this.#all.set(key, [connection]);
+    if (answerId === undefined) this.#all.set(key, [connection]);
     return connection;
+  }
+
+  /** Weighs a connection again and prolongs its life, unless another has taken its place. */
+  keep(connection: Connection): void {
+    if (this.#all.peek(connection.key)?.[0] === connection) this.#all.set(connection.key, [connection]);
   }
 }
 

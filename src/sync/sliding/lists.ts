@@ -50,7 +50,7 @@ async function loadTraits(context: SlidingContext, rooms: readonly ListedRoom[])
   );
 }
 
-/** A room that the user has left stays only on a connection that knew it, or learns of the leave as it happens. */
+/** A room that the user has left stays until the connection has been told. A kick or ban stays until forgotten. */
 function isListed(
   { userId, ignored, since, connection }: SlidingContext,
   { roomId, own, source }: ListedRoom,
@@ -59,7 +59,8 @@ function isListed(
   const sender = source.traits?.sender ?? userId;
   if (own.membership === 'invite' || own.membership === 'knock') return !ignored.has(sender);
   if (since && own.position > since.position) return true;
-  return !own.forgotten && (sender !== userId || connection.rooms.has(roomId));
+  const isUntold = (connection.rooms.get(roomId)?.data?.at.position ?? own.position) < own.position;
+  return isUntold || (!own.forgotten && sender !== userId);
 }
 
 async function childrenOf(

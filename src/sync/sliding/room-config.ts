@@ -1,3 +1,4 @@
+import { invalidParam } from '../../matrix/errors.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import type { Room } from '../../room/room.js';
 import { entriesButMembers, type StateEntry } from '../streams/state-entries.js';
@@ -7,24 +8,32 @@ import type { RoomRequest } from './request.js';
 const ANY = '*';
 const MEMBER = 'm.room.member';
 
+const MAX_PAIRS = 1000;
+const PAIR_OVERHEAD_BYTES = 200;
+
 type Pair = readonly [type: string, stateKey: string];
 
 /** What a client wants of a room: the most that any of its lists and subscriptions asks for. */
 export class RoomConfig {
   readonly timelineLimit: number;
   readonly lazyMembers: boolean = false;
+  /** About what it takes in memory. */
+  readonly bytes: number = 0;
   readonly #keysByType = new Map<string, Set<string>>();
   readonly #pairs: Pair[] = [];
   readonly #covered = new WeakMap<RoomConfig, boolean>();
 
   constructor(requests: readonly RoomRequest[], userId: string) {
     this.timelineLimit = Math.min(Math.max(0, ...requests.map((one) => one.timeline_limit ?? 0)), MAX_TIMELINE_EVENTS);
-    for (const [type, given] of requests.flatMap((one) => one.required_state ?? [])) {
+    const pairs = requests.flatMap((one) => one.required_state ?? []);
+    if (pairs.length > MAX_PAIRS) throw invalidParam(`"required_state" may have ${MAX_PAIRS} entries for one room`);
+    for (const [type, given] of pairs) {
       const stateKey = given === '$ME' ? userId : given;
       if (type === MEMBER && given === '$LAZY') this.lazyMembers = true;
       else if (!this.wants(type, stateKey)) {
         this.#keysByType.set(type, (this.#keysByType.get(type) ?? new Set()).add(stateKey));
         this.#pairs.push([type, stateKey]);
+        this.bytes += type.length + stateKey.length + PAIR_OVERHEAD_BYTES;
       }
     }
   }

@@ -68,9 +68,7 @@ export async function slidingSync(
       answer: { now, progress, body: { lists, rooms, extensions: extensions.answer } },
     };
   });
-  return {
-    pos: tokenOf(last.now, connection.offer(base, last.progress)),
-    txn_id: request.txn_id ?? undefined,
-    ...last.body,
-  };
+  const answerId = connection.offer(base, last.progress);
+  server.use(connections).keep(connection);
+  return { pos: tokenOf(last.now, answerId), txn_id: request.txn_id ?? undefined, ...last.body };
 }
