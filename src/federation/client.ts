@@ -65,6 +65,12 @@ function jsonIn(bytes: Buffer): Json | undefined {
   }
 }
 
+/** A server may close an idle connection just as we use it. That is no outage, and worth a second try. */
+function wasCutOff(error: unknown): boolean {
+  const cause = error instanceof Unreachable ? (error.cause as NodeJS.ErrnoException | undefined) : undefined;
+  return ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'].includes(cause?.code ?? '');
+}
+
 /** Signed requests to other homeservers. Both methods throw a `RemoteError` for a refusal, and otherwise a 502. */
 class FederationClient {
   constructor(readonly server: Homeserver) {}
@@ -91,7 +97,9 @@ class FederationClient {
       if (nowMs < retryAtMs(backoff) && nowMs - backoff.failureMs > SHORT_OUTAGE_MS) throw new Unreachable(destination);
     }
     try {
-      const response = await this.#send(request);
+      const response = await this.#send(request).catch((error: unknown) =>
+        request.method !== 'POST' && wasCutOff(error) ? this.#send(request) : Promise.reject(error),
+      );
       if (response.status >= 300) {
         const body = await response.bytes().then(jsonIn, () => undefined);
         throw new RemoteError(destination, response.status, asObject(body) ?? {});

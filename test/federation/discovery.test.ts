@@ -129,6 +129,14 @@ describe('answers', () => {
     await expect(ask(web.name, { maxBytes: 1000 })).rejects.toMatchObject({ status, errcode });
   });
 
+  test('a request whose connection is cut is made once more', async () => {
+    let tries = 0;
+    web.route('GET', PING, () => (++tries === 2 ? { tries } : Promise.reject(new Error('Cuts the connection'))));
+    expect(await ask(web.name)).toEqual({ tries: 2 });
+    await expect(ask(web.name)).rejects.toMatchObject({ status: 502 });
+    expect(tries).toBe(4);
+  });
+
   test('a server that never answers is given up, and so is a port that cannot be', async () => {
     web.route('GET', PING, () => new Promise(() => {}));
     await expect(ask(web.name, { timeoutMs: 50 })).rejects.toMatchObject({ status: 502 });

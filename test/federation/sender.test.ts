@@ -115,6 +115,22 @@ describe('who gets an event', () => {
     expect(Math.max(...stays.transactions.map(({ edus }) => edus.length))).toBeLessThanOrEqual(100);
   });
 
+  test('malformed and unknown EDUs that arrive do not stop the ones after them', async () => {
+    const peer = await ScriptedPeer.start();
+    const roomId = await roomWith(peer);
+    const typing = { edu_type: 'm.typing', content: { room_id: roomId, user_id: peer.userId('guest'), typing: true } };
+    const junk = [
+      null,
+      7,
+      { edu_type: 'm.typing' },
+      { edu_type: '__proto__', content: {} },
+      { ...typing, content: {} },
+    ];
+    await peer.sendTransaction(server, { edus: [...junk, typing] });
+    const { events } = (await admin.sync()).rooms.join[roomId].ephemeral;
+    expect(events).toContainEqual({ type: 'm.typing', content: { user_ids: [peer.userId('guest')] } });
+  });
+
   test('the present ACL decides who may take part', async () => {
     const roomId = await admin.createRoom();
     expect(await isAllowedByAcl(server.node, roomId, 'a.test')).toBe(true);

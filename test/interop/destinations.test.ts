@@ -126,7 +126,7 @@ test("each passes on the other's keys as a notary", async () => {
     [synapse, engram, engram.node.signingKey.keyId],
   ];
   for (const [notary, subject, wanted] of stories) {
-    const query = { server_keys: { [subject.name]: { [wanted]: {} } } };
+    const query = { server_keys: { [subject.name]: { [wanted]: { minimum_valid_until_ts: Date.now() } } } };
     const [keys] = (await peers.early.ok(notary, 'POST', '/_matrix/key/v2/query', query)).server_keys;
     for (const { name } of [notary, subject]) {
       const [keyId] = Object.keys(keys.signatures[name]);
