@@ -4,13 +4,13 @@ import { GLOBAL, ignoredUsers } from '../../projections/views/account-data.js';
 import { PushSync } from '../../push/sync.js';
 import { Viewer } from '../../room/viewer.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import { inSlices } from '../../support/slices.js';
 import { resumeFrom, tokenOf } from '../cursor.js';
 import { type OwnRoom, ownRoomsOf } from '../live/feed.js';
 import { type Attempt, longPoll, type Poll } from '../live/long-poll.js';
 import { presence } from '../live/presence.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
-import { inBatches } from '../streams/batches.js';
 import { strippedStateOf } from '../streams/stripped-state.js';
 import { type SyncContext, type SyncOptions, sifted } from './context.js';
 import { joinedRoom, leftRoom } from './rooms.js';
@@ -37,7 +37,7 @@ async function roomSections(context: SyncContext, rooms: readonly OwnRoom[]): Pr
     sections[name][room.roomId] = section;
   };
   const wanted = rooms.filter(({ roomId }) => context.filter.allowsRoom(roomId));
-  await inBatches(wanted, add);
+  await inSlices(wanted, async (slice) => void (await Promise.all(slice.map(add))));
   return sections;
 }
 

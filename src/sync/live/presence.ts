@@ -3,9 +3,9 @@ import type { JsonObject } from '../../matrix/json.js';
 import { memberChanges, type PduRecord } from '../../projections/pdu-record.js';
 import { Topic } from '../../runtime/bus.js';
 import type { Homeserver, Service } from '../../runtime/homeserver.js';
+import { inSlices } from '../../support/slices.js';
 import type { Cursor } from '../cursor.js';
 import { isJoined } from '../membership.js';
-import { inBatches } from '../streams/batches.js';
 import { ChangeJournal } from './change-journal.js';
 import { ephemeralClock, stampAt } from './clock.js';
 import type { OwnRoom } from './feed.js';
@@ -168,12 +168,13 @@ class Presence {
 
   /** After a change so large that its record does not list the members. */
   async #rereadMembers(roomId: string): Promise<void> {
-    await inBatches([...this.users.values()], async (user) => {
+    const reread = async (user: UserPresence): Promise<void> => {
       if (!(await isJoined(this.server.views, roomId, user.userId))) return this.#leave(user, roomId);
       if (user.roomIds.has(roomId)) return;
       this.#enter(user, roomId);
       if (user.isWorthTelling) this.#announce(user, stampAt(Date.now()));
-    });
+    };
+    await inSlices([...this.users.values()], async (slice) => void (await Promise.all(slice.map(reread))));
   }
 
   #deactivate(userId: string, timeMs: number): void {

@@ -4,9 +4,9 @@ import { accountData, GLOBAL, ignoredUsers } from '../../projections/views/accou
 import { PushSync } from '../../push/sync.js';
 import { Viewer } from '../../room/viewer.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import { inSlices } from '../../support/slices.js';
 import { type Resumption, resumeFrom, tokenOf } from '../cursor.js';
 import { longPoll, type Poll } from '../live/long-poll.js';
-import { inBatches } from '../streams/batches.js';
 import { connections, Progress, unknownPos } from './connections.js';
 import { extensionsOf } from './extensions.js';
 import { listedRoomsOf, windowOf } from './lists.js';
@@ -58,9 +58,9 @@ export async function slidingSync(
     const { lists, window } = await windowOf(context, request, all);
     const rooms: JsonObject = {};
     const stale = window.filter(({ room, config }) => needsData(context, room, config));
-    await inBatches(stale, async ({ room, config }) => {
-      const data = await roomData(context, room, config);
-      if (data) rooms[room.roomId] = data;
+    await inSlices(stale, async (slice) => {
+      const entries = await Promise.all(slice.map(({ room, config }) => roomData(context, room, config)));
+      for (const [index, { room }] of slice.entries()) if (entries[index]) rooms[room.roomId] = entries[index];
     });
     const extensions = await extensionsOf(context, request.extensions ?? {}, window, rooms);
     return {
