@@ -1,8 +1,8 @@
-import { type Static, type TSchema, type TUnsafe, Type } from '@sinclair/typebox';
+import { type TRecord, type TSchema, type TString, Type } from '@sinclair/typebox';
 
-/** An object with any names. `Type.Record` leaves the members with a line break in their name unchecked. */
-export const MapOf = <T extends TSchema>(value: T): TUnsafe<Record<string, Static<T>>> =>
-  Type.Object({}, { additionalProperties: value }) as unknown as TUnsafe<Record<string, Static<T>>>;
+/** An object with any names. The default pattern would leave the members with a line break in their name unchecked. */
+export const MapOf = <T extends TSchema>(value: T): TRecord<TString, T> =>
+  Type.Record(Type.String({ pattern: '^[\\s\\S]*$' }), value);
 
 const timeout = Type.Optional(Type.Integer());
 
