@@ -2,6 +2,9 @@ import { deviceListJournal, deviceListTail, JOURNAL } from '../projections/views
 import type { Homeserver } from '../runtime/homeserver.js';
 import { sharedRooms } from './shared-rooms.js';
 
+/** Behind this much of the journal, everyone whom the user shares a room with counts as changed. */
+const MAX_CHUNKS = 2048;
+
 export type DeviceListChanges = { changed: string[]; left: string[] };
 
 /** Whose keys a user should fetch again, or may forget, for the records after one position and up to another. */
@@ -13,12 +16,15 @@ export async function deviceListChanges(
 ): Promise<DeviceListChanges> {
   const tail = await server.views.get(deviceListTail, [JOURNAL]);
   if (!tail || (tail.entries.at(-1)?.[0] ?? 0) <= after) return { changed: [], left: [] };
-  const entries = await deviceListJournal.between(server.views, JOURNAL, tail, { after, through });
+  const first = Math.max(0, tail.chunks - MAX_CHUNKS);
+  const entries = await deviceListJournal.between(server.views, JOURNAL, tail, { after, through, first });
+  const skipped = first > 0 ? await server.views.get(deviceListJournal.column, [JOURNAL, first - 1]) : undefined;
+  const isCutShort = (skipped?.at(-1)?.[0] ?? 0) > after;
   const shared = server.use(sharedRooms);
   const ownRooms = await shared.of(userId);
 
-  const changed = new Set<string>();
-  const entered = new Set<string>();
+  const changed = new Set(isCutShort ? [userId] : []);
+  const entered = new Set(isCutShort ? ownRooms : []);
   const quit = new Set<string>();
   for (const [, who, roomId, detail] of entries) {
     if (who !== userId) continue;

@@ -102,7 +102,10 @@ test("a server's answer counts only for its own users", async () => {
   const remote = peer.userId('r');
   const device = (user_id, device_id) => ({ user_id, device_id, keys: {} });
   peer.route('POST', '/_matrix/federation/v1/user/keys/query', () => ({
-    device_keys: { [remote]: { A: device(remote, 'A'), B: device(bob.userId, 'B') }, [bob.userId]: { C: device(bob.userId, 'C') } },
+    device_keys: {
+      [remote]: { A: device(remote, 'A'), B: device(bob.userId, 'B') },
+      [bob.userId]: { C: device(bob.userId, 'C') },
+    },
     master_keys: { [bob.userId]: crossSigningSet(bob.userId).master.key, [remote]: 'nonsense' },
   }));
   const answer = await alice.post('/keys/query', { device_keys: { [remote]: [], [bob.userId]: [] } });

@@ -132,8 +132,7 @@ describe('to-device messages', () => {
     const [alice, bob] = await users(2);
     const messages = { [bob.userId]: { [bob.deviceId]: { text: 'x'.repeat(70_000) } } };
     expect(await alice.refusal('PUT', '/sendToDevice/t/1', { messages })).toBe('413 M_TOO_LARGE');
-    const devices = [];
-    for (let n = 0; n < 19; n++) devices.push(await bob.login());
+    const devices = await Promise.all(Array.from({ length: 19 }, () => bob.login()));
     await sendToDevice(alice, { userId: bob.userId, deviceId: '*' }, { text: 'x'.repeat(60_000) });
     for (const device of devices) expect((await device.sync()).to_device.events).toHaveLength(1);
   });

@@ -33,7 +33,12 @@ function crossSigningKey(userId, usage, signedBy?) {
 export function crossSigningSet(userId) {
   const master = crossSigningKey(userId, 'master');
   const [self, user] = ['self_signing', 'user_signing'].map((usage) => crossSigningKey(userId, usage, master));
-  return { master, self, user, body: { master_key: master.key, self_signing_key: self.key, user_signing_key: user.key } };
+  return {
+    master,
+    self,
+    user,
+    body: { master_key: master.key, self_signing_key: self.key, user_signing_key: user.key },
+  };
 }
 
 export const passwordAuth = ({ userId }) => ({

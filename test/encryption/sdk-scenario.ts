@@ -11,7 +11,9 @@ async function startSdk({ baseUrl, userId, deviceId, token }, secrets) {
   const sdk = createClient({ baseUrl, userId, deviceId, accessToken: token, cryptoCallbacks: { getSecretStorageKey } });
   await sdk.initRustCrypto({ useIndexedDB: false });
   atEnd(() => sdk.stopClient());
-  const prepared = new Promise((resolve) => sdk.on(ClientEvent.Sync, (state) => state === SyncState.Syncing && resolve(0)));
+  const prepared = new Promise((resolve) =>
+    sdk.on(ClientEvent.Sync, (state) => state === SyncState.Syncing && resolve(0)),
+  );
   await sdk.startClient();
   await prepared;
   return sdk;
@@ -50,7 +52,10 @@ export async function talkAndRecover(first, second) {
   const crypto = alice.getCrypto();
   secrets.recoveryKey = await crypto.createRecoveryKeyFromPassphrase();
   await crypto.bootstrapCrossSigning({ authUploadDeviceSigningKeys: (upload) => upload(null) });
-  await crypto.bootstrapSecretStorage({ setupNewKeyBackup: true, createSecretStorageKey: async () => secrets.recoveryKey });
+  await crypto.bootstrapSecretStorage({
+    setupNewKeyBackup: true,
+    createSecretStorageKey: async () => secrets.recoveryKey,
+  });
   const seenAsSigned = ({ userId, deviceId }) =>
     eventually(
       async () => (await bob.getCrypto().getDeviceVerificationStatus(userId, deviceId))?.signedByOwner === true,

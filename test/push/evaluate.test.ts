@@ -66,6 +66,7 @@ test.each([
   ['a join', { type: 'm.room.member', state_key: '@b:a.test', content: { membership: 'join' } }, undefined],
   ['a tombstone', { type: 'm.room.tombstone', state_key: '' }, { highlight: true }],
   ['a tombstone that is not state', { type: 'm.room.tombstone' }, undefined],
+  ['a poll', { type: 'org.matrix.msc3381.poll.start' }, {}],
   ['a call', { type: 'm.call.invite' }, { sound: 'ring' }],
 ])('the default rules on %s', (_, { members = 3, level = 0, ...event }, tweaks) => {
   const powerLevels = { ofUser: () => level, toNotify: () => 50 };

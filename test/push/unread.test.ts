@@ -116,7 +116,11 @@ test('rules are ordered, changed and deleted, and sync tells of it', async () =>
   expect(ids.slice(0, 5)).toEqual(['.m.rule.master', 'b', 'd', 'a', '.m.rule.suppress_notices']);
   await alice.put(`${path}/.m.rule.master/enabled`, { enabled: true });
   await alice.put(`${path}/.m.rule.master/actions`, { actions: ['notify'] });
-  expect(await alice.get(`${path}/.m.rule.master`)).toMatchObject({ enabled: true, actions: ['notify'], default: true });
+  expect(await alice.get(`${path}/.m.rule.master`)).toMatchObject({
+    enabled: true,
+    actions: ['notify'],
+    default: true,
+  });
   expect(await alice.get(`${path}/a/enabled`)).toEqual({ enabled: true });
 
   expect(await alice.refusal('GET', `${path}/c`)).toBe('404 M_NOT_FOUND');
@@ -151,7 +155,9 @@ test('notifications are listed newest first, across rooms and pages', async () =
   const second = await bob.get(`/notifications?limit=2&from=${first.next_token}`);
   expect(second.notifications).toMatchObject([{ event: { event_id: seen }, read: true }]);
   expect(second.next_token).toBeUndefined();
-  expect((await bob.get('/notifications?only=highlight')).notifications).toMatchObject([{ event: { event_id: named } }]);
+  expect((await bob.get('/notifications?only=highlight')).notifications).toMatchObject([
+    { event: { event_id: named } },
+  ]);
 });
 
 test('a redacted message stops counting, and its erasure leaves the views as they are', async () => {

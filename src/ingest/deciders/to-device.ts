@@ -14,19 +14,18 @@ import { queueEdu } from '../edu-outbox.js';
 
 const MAX_MESSAGE_BYTES = 65_536;
 const MAX_WAITING_MESSAGES = 10_000;
-const DROPPED_AT_ONCE = 100;
+const CLEARED_AT_ONCE = 200;
 const EDU_BYTES = 48 * 1024;
 const DIGEST_CHARACTERS = 22;
 
-async function clearing(
-  views: Reader,
-  userId: string,
-  deviceId: string,
-  { through, limit }: { through: number; limit?: number },
-): Promise<NewRecord[]> {
+async function clearing(views: Reader, userId: string, deviceId: string, through: number): Promise<NewRecord[]> {
   const summary = await views.get(inboxSummaries, [userId, deviceId]);
   if (!summary || summary.first > through) return [];
-  const range = { from: [userId, deviceId, summary.first], through: [userId, deviceId, through], limit };
+  const range = {
+    from: [userId, deviceId, summary.first],
+    through: [userId, deviceId, through],
+    limit: CLEARED_AT_ONCE,
+  };
   const releases = (await views.scan(inbox, range)).map(({ key }) => key[2]);
   const last = releases.at(-1);
   return last ? [newRecord('ToDeviceCleared', { userId, deviceId, through: last }, { releases })] : [];
@@ -36,7 +35,7 @@ export const clearInbox = defineCommand(
   'to_device.clear',
   async (decision, { userId, deviceId, through }: { userId: string; deviceId: string; through: number }) => {
     await decision.lock(`inbox ${userId} ${deviceId}`);
-    appendInParts(decision, await clearing(decision.views, userId, deviceId, { through }));
+    appendInParts(decision, await clearing(decision.views, userId, deviceId, through));
   },
 );
 
@@ -62,7 +61,7 @@ async function queueing(views: Reader, userId: string, addressee: string, erasab
   for (const deviceId of deviceIds) {
     const waiting = await views.get(inboxSummaries, [userId, deviceId]);
     if (waiting && waiting.count >= MAX_WAITING_MESSAGES)
-      records.push(...(await clearing(views, userId, deviceId, { through: waiting.last, limit: DROPPED_AT_ONCE })));
+      records.push(...(await clearing(views, userId, deviceId, waiting.last)));
     records.push(newRecord('ToDeviceQueued', { userId, deviceId }, { erasable }));
   }
   return records;

@@ -27,6 +27,12 @@ const rule = (name: string, conditions: JsonObject[] | undefined, ...actions: Js
   actions,
 });
 
+/** Clients send polls under the unstable names of MSC3381, and MSC3930 gives the rules for those. */
+const pollRule = (name: string, stage: string, conditions: JsonObject[], ...actions: Json[]): PushRule => ({
+  ...rule(name, [...conditions, match('type', `org.matrix.msc3381.poll.${stage}`)], ...actions),
+  rule_id: `.org.matrix.msc3930.rule.poll_${name}`,
+});
+
 const FIRST_OVERRIDES = [
   { ...rule('master', []), enabled: false },
   rule('suppress_notices', [match('content.msgtype', 'm.notice')]),
@@ -42,6 +48,7 @@ const LAST_OVERRIDES = [
   rule('reaction', [match('type', 'm.reaction')]),
   rule('room.server_acl', [match('type', 'm.room.server_acl'), match('state_key', '')]),
   rule('suppress_edits', [is('content.m\\.relates_to.rel_type', 'm.replace')]),
+  pollRule('response', 'response', []),
 ];
 
 const UNDERRIDES = [
@@ -50,6 +57,10 @@ const UNDERRIDES = [
   rule('room_one_to_one', [ONE_TO_ONE, match('type', 'm.room.message')], 'notify', SOUND),
   rule('message', [match('type', 'm.room.message')], 'notify'),
   rule('encrypted', [match('type', 'm.room.encrypted')], 'notify'),
+  pollRule('start_one_to_one', 'start', [ONE_TO_ONE], 'notify', SOUND),
+  pollRule('start', 'start', [], 'notify'),
+  pollRule('end_one_to_one', 'end', [ONE_TO_ONE], 'notify', SOUND),
+  pollRule('end', 'end', [], 'notify'),
 ];
 
 export function defaultRules(userId: string): Ruleset {

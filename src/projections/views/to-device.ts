@@ -2,6 +2,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
+import { scanAll } from '../../store/reader.js';
 import { Leftovers } from '../leftovers.js';
 import { defineView } from '../view.js';
 
@@ -25,13 +26,15 @@ export const inboxLeftovers = new Leftovers('to_device');
 async function clear(draft: Draft, device: DeviceKey, through: number): Promise<number[]> {
   const summary = await draft.get(inboxSummaries, device);
   if (!summary) return [];
-  const cells = await draft.scan(inbox, { from: [...device, summary.first], through: [...device, through] });
-  for (const { key } of cells) draft.delete(inbox, key);
+  const gone: number[] = [];
+  const range = { from: [...device, summary.first], through: [...device, through] };
+  for await (const { key } of scanAll(draft, inbox, range)) gone.push(key[2]);
+  for (const position of gone) draft.delete(inbox, [...device, position]);
   const [next] =
     through < summary.last ? await draft.scan(inbox, { prefix: device, after: [...device, through], limit: 1 }) : [];
-  if (next) draft.put(inboxSummaries, device, { ...summary, count: summary.count - cells.length, first: next.key[2] });
+  if (next) draft.put(inboxSummaries, device, { ...summary, count: summary.count - gone.length, first: next.key[2] });
   else draft.delete(inboxSummaries, device);
-  return cells.map(({ key }) => key[2]);
+  return gone;
 }
 
 export const toDeviceView = defineView({
