@@ -8,7 +8,7 @@ interface Extras {
   /** Is added to. */
   readonly unsigned?: JsonObject;
   /** The events that this one replaces or was redacted by, by ID. */
-  readonly related?: ReadonlyMap<string, StoredEvent>;
+  readonly related?: ReadonlyMap<string, StoredEvent> | undefined;
   readonly omitRoomId?: boolean | undefined;
 }
 
@@ -38,6 +38,8 @@ export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omit
 }
 
 export function toStrippedEvent({ pdu }: Pick<RoomEvent, 'pdu'>): JsonObject {
+  // From room version 12 on the room ID is the create event's hash, so that event is given whole.
+  if (pdu.type === 'm.room.create' && pdu.room_id === undefined) return pdu;
   return { type: pdu.type, state_key: asString(pdu.state_key), sender: pdu.sender, content: pdu.content };
 }
 

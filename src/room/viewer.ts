@@ -1,21 +1,41 @@
 import { Verdict } from '../log/generated/types.js';
 import type { JsonObject } from '../matrix/json.js';
 import { membershipOf } from '../matrix/pdu.js';
+import { redact } from '../matrix/redaction.js';
+import { roomVersion } from '../matrix/room-versions.js';
 import { historyVisibilityOf, maySee, type Standpoint } from '../matrix/visibility.js';
 import { isInTimeline } from '../projections/pdu-record.js';
 import type { StoredEvent } from '../projections/stored-event.js';
+import { ignoredUsers } from '../projections/views/account-data.js';
+import { accounts } from '../projections/views/accounts.js';
 import { type Membership, memberships } from '../projections/views/memberships.js';
+import { aggregatedRooms } from '../projections/views/relations.js';
 import { streamTails } from '../projections/views/room-events.js';
 import type { Root } from '../statetree/node.js';
+import { bundleAggregations } from './aggregations.js';
 import { toClientEvent } from './client-event.js';
 import type { Rooms } from './rooms.js';
 
 export interface PresentOptions {
   /** Sync leaves `room_id` out. */
-  readonly omitRoomId?: boolean;
+  readonly omitRoomId?: boolean | undefined;
   /** For lists of state: no `unsigned.membership` and no bundled aggregations. */
   readonly asState?: boolean;
+  /** Narrows the aggregations of events that are themselves part of a bundle, so that bundles cannot nest for ever. */
+  readonly bundle?: 'no threads' | 'nothing';
 }
+
+/** How the user stood at an event from outside their present stay. */
+interface Absence {
+  readonly membership: string;
+  /** The sender's account was erased, and the user was not there to receive the event. */
+  readonly erased: boolean;
+}
+
+const withoutContent = (event: StoredEvent): StoredEvent => ({
+  ...event,
+  pdu: redact(event.pdu, roomVersion(event.roomVersion)),
+});
 
 const joinedThroughout = (own: Membership | undefined, { position, verdict }: StoredEvent): boolean =>
   own?.membership === 'join' && verdict === Verdict.ACCEPTED && position >= own.joinedAt;
@@ -23,6 +43,7 @@ const joinedThroughout = (own: Membership | undefined, { position, verdict }: St
 /** Events as one local user may see them. Every way of reading events goes through one, made for that request. */
 export class Viewer {
   readonly #standpoints = new Map<Root, Promise<Standpoint>>();
+  #ignored: Promise<ReadonlySet<string>> | undefined;
 
   constructor(
     readonly rooms: Rooms,
@@ -30,12 +51,20 @@ export class Viewer {
     readonly deviceId?: string,
   ) {}
 
-  /** Those of the events, all of one room, that history visibility lets the user see. */
+  ignored(): Promise<ReadonlySet<string>> {
+    this.#ignored ??= ignoredUsers(this.rooms.views, this.userId);
+    return this.#ignored;
+  }
+
+  /** Those of the events, all of one room, that history visibility lets the user see, less ignored users' messages. */
   async visible(events: readonly StoredEvent[]): Promise<StoredEvent[]> {
     const roomId = events[0]?.roomId;
     if (roomId === undefined) return [];
     const own = await this.rooms.views.get(memberships, [this.userId, roomId]);
-    const candidates = events.filter(({ verdict }) => isInTimeline(verdict));
+    const ignored = await this.ignored();
+    const candidates = events.filter(
+      ({ verdict, pdu }) => isInTimeline(verdict) && (pdu.state_key !== undefined || !ignored.has(pdu.sender)),
+    );
     if (own?.membership === 'join' && !(await this.rooms.views.get(streamTails, [roomId]))?.everRestricted) {
       return candidates;
     }
@@ -49,23 +78,55 @@ export class Viewer {
   async present(events: readonly StoredEvent[], options: PresentOptions = {}): Promise<JsonObject[]> {
     const roomId = events[0]?.roomId;
     if (roomId === undefined) return [];
-    const own = options.asState ? undefined : await this.rooms.views.get(memberships, [this.userId, roomId]);
-    const relatedIds = events.flatMap(({ replacesState, redactedBy }) =>
-      [replacesState ?? [], redactedBy ?? []].flat(),
-    );
-    const related = new Map((await this.rooms.events(relatedIds)).map((event) => [event.eventId, event]));
+    const { asState, omitRoomId } = options;
+    const related = await this.#related(events);
+    let absences: ReadonlyMap<StoredEvent, Absence> | undefined;
+    let bundles: ReadonlyMap<StoredEvent, JsonObject> | undefined;
+    if (!asState) {
+      const own = await this.rooms.views.get(memberships, [this.userId, roomId]);
+      const outside = events.filter((event) => !joinedThroughout(own, event));
+      if (outside.length > 0) absences = await this.#absences(outside);
+      if (options.bundle !== 'nothing' && (await this.rooms.views.get(aggregatedRooms, [roomId]))) {
+        bundles = await bundleAggregations(this, events, options);
+      }
+    }
     const nowMs = Date.now();
-    const presented: JsonObject[] = [];
-    for (const event of events) {
+    return events.map((event) => {
       const unsigned: JsonObject = { age: nowMs - event.pdu.origin_server_ts };
       if (event.deviceId && event.deviceId === this.deviceId && event.pdu.sender === this.userId) {
         unsigned.transaction_id = event.txnId;
       }
-      if (!options.asState)
-        unsigned.membership = joinedThroughout(own, event) ? 'join' : await this.#membershipAt(event);
-      presented.push(toClientEvent(event, { unsigned, related, omitRoomId: options.omitRoomId }));
+      const absence = absences?.get(event);
+      if (!asState) unsigned.membership = absence?.membership ?? 'join';
+      if (absence?.erased) return toClientEvent(withoutContent(event), { unsigned, omitRoomId });
+      const bundle = bundles?.get(event);
+      if (bundle) unsigned['m.relations'] = bundle;
+      return toClientEvent(event, { unsigned, related, omitRoomId });
+    });
+  }
+
+  async #related(events: readonly StoredEvent[]): Promise<Map<string, StoredEvent> | undefined> {
+    const eventIds: string[] = [];
+    for (const { replacesState, redactedBy } of events) {
+      if (replacesState) eventIds.push(replacesState);
+      if (redactedBy) eventIds.push(redactedBy);
     }
-    return presented;
+    if (eventIds.length === 0) return undefined;
+    return new Map((await this.rooms.events(eventIds)).map((event) => [event.eventId, event]));
+  }
+
+  async #absences(events: readonly StoredEvent[]): Promise<Map<StoredEvent, Absence>> {
+    const senderKeys = events.map(({ pdu }) => [pdu.sender] as const);
+    const [senders, held] = await Promise.all([
+      this.rooms.views.getMany(accounts, senderKeys),
+      Promise.all(events.map((event) => this.#membershipAt(event))),
+    ]);
+    return new Map(
+      events.map((event, index) => {
+        const membership = held[index] as string;
+        return [event, { membership, erased: membership !== 'join' && senders[index]?.erased === true }];
+      }),
+    );
   }
 
   async #maySee(event: StoredEvent, own: Membership | undefined): Promise<boolean> {
@@ -77,6 +138,7 @@ export class Viewer {
   }
 
   async #membershipAt(event: StoredEvent): Promise<string> {
+    if (event.pdu.type === 'm.room.create') return 'leave';
     const own = event.pdu.state_key === this.userId ? membershipOf(event) : undefined;
     return own ?? (await this.#standpointBefore(event))?.membership ?? 'leave';
   }

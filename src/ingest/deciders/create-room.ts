@@ -1,33 +1,48 @@
+import { newRecord } from '../../log/record.js';
 import { MatrixError } from '../../matrix/errors.js';
-import type { JsonObject } from '../../matrix/json.js';
-import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
+import { serverOf } from '../../matrix/identifiers.js';
+import { planRoom, type RoomOptions, supportedVersion } from '../../matrix/room-plan.js';
+import { aliases } from '../../projections/views/directory.js';
+import { memberProfile } from '../../room/member-profile.js';
 import { defineCommand } from '../command.js';
 import { commit } from '../rooms/commit.js';
 import { startRoom } from '../rooms/start-room.js';
 
-interface NewRoom {
+interface NewRoom extends RoomOptions {
   readonly creator: string;
-  readonly room_version?: string;
-  readonly preset?: string;
-  readonly name?: string;
-  readonly initial_state?: readonly { type: string; state_key?: string; content: JsonObject }[];
 }
 
+function asInvalidState(error: unknown): never {
+  if (!(error instanceof MatrixError && error.status === 403)) throw error;
+  throw new MatrixError(400, 'M_INVALID_ROOM_STATE', `The room's first state is not allowed: ${error.message}`);
+}
+
+/** Makes the room, its alias, its listing and the invites of local users in one commit. Returns the room's ID. */
 export const createRoom = defineCommand('room.create', async (decision, input: NewRoom) => {
-  const { creator: sender, preset, name, initial_state = [] } = input;
-  const version = ROOM_VERSIONS.get(input.room_version ?? decision.settings.default_room_version);
-  if (!version)
-    throw new MatrixError(400, 'M_UNSUPPORTED_ROOM_VERSION', 'This server does not support that room version');
-  const room = await startRoom(decision, version, sender, {});
-  const state = [
-    { type: 'm.room.member', state_key: sender, content: { membership: 'join' } },
-    { type: 'm.room.power_levels', content: { users: version.privilegedCreators ? {} : { [sender]: 100 } } },
-    { type: 'm.room.join_rules', content: { join_rule: preset === 'public_chat' ? 'public' : 'invite' } },
-    { type: 'm.room.history_visibility', content: { history_visibility: 'shared' } },
-    ...initial_state,
-    ...(name === undefined ? [] : [{ type: 'm.room.name', content: { name } }]),
-  ] as NonNullable<NewRoom['initial_state']>;
-  for (const { type, state_key = '', content } of state)
-    await commit(room, { type, sender, stateKey: state_key, content });
-  return room.roomId;
+  const { creator: sender, room_alias_name: aliasName } = input;
+  const { views, serverName } = decision;
+  const version = supportedVersion(input.room_version ?? decision.settings.default_room_version);
+  const alias = aliasName ? `#${aliasName}:${serverName}` : undefined;
+  if (alias) {
+    await decision.lock(alias);
+    if (await views.get(aliases, [alias])) throw new MatrixError(400, 'M_ROOM_IN_USE', 'That alias is taken');
+  }
+  const plan = planRoom(input, version, sender, alias);
+  const invitees = [...new Set(input.invite)].filter((userId) => serverOf(userId) === serverName);
+  const [own, ...profiles] = await Promise.all([sender, ...invitees].map((userId) => memberProfile(views, userId)));
+
+  const room = await startRoom(decision, version, sender, plan.creation);
+  const { roomId } = room;
+  await commit(room, { type: 'm.room.member', sender, stateKey: sender, content: { ...own, membership: 'join' } });
+  for (const { type, state_key: stateKey = '', content } of plan.state) {
+    await commit(room, { type, sender, stateKey, content }).catch(asInvalidState);
+  }
+  for (const [index, stateKey] of invitees.entries()) {
+    const content = { ...profiles[index], membership: 'invite', ...(input.is_direct && { is_direct: true }) };
+    await commit(room, { type: 'm.room.member', sender, stateKey, content });
+  }
+  if (alias) decision.append(newRecord('AliasSet', { alias, roomId, creator: sender }));
+  if (input.visibility === 'public')
+    decision.append(newRecord('RoomListingSet', { roomId, listed: true, userId: sender }));
+  return roomId;
 });

@@ -6,12 +6,16 @@ import type { Decision } from '../decision.js';
 import { commit } from './commit.js';
 import type { RoomDraft } from './room-draft.js';
 
-/** A new room that holds its create event. */
+/** For a room version whose IDs are not hashes. */
+export const randomRoomId = (serverName: string): string => `!${randomLetters(18)}:${serverName}`;
+
+/** A new room that holds its create event. `chosenId` comes from `randomRoomId`. */
 export async function startRoom(
   decision: Decision,
   version: RoomVersion,
   sender: string,
   extra: JsonObject,
+  chosenId?: string,
 ): Promise<RoomDraft> {
   const content = { ...extra, room_version: version.id, creator: version.implicitCreator ? undefined : sender };
   const create = { type: 'm.room.create', sender, content };
@@ -27,8 +31,9 @@ export async function startRoom(
     };
     const roomId = version.hashedRoomId
       ? hashAndSign(first, version, decision.term.signingKey).roomId
-      : `!${randomLetters(18)}:${decision.serverName}`;
+      : (chosenId ?? randomRoomId(decision.serverName));
     const room = await decision.roomOrNew(roomId, version);
+    if (room.heads.length > 0 && chosenId) throw new Error(`The room ${roomId} exists already`);
     if (room.heads.length > 0) continue;
     await commit(room, { ...create, stateKey: '', timestampMs });
     return room;

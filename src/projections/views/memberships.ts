@@ -38,7 +38,9 @@ export function localMembershipChanges(record: PduRecord, serverName: string): M
     const { state_key: userId = '', content } = pduOf(record);
     return [{ userId, membership: asString(content.membership) ?? 'leave', eventId: record.body.eventId }];
   }
-  return memberChanges(record)
+  const changes = memberChanges(record);
+  if (changes.length === 0) return [];
+  return changes
     .filter(({ stateKey }) => serverOf(stateKey) === serverName)
     .map(({ stateKey, membership, eventId }) => ({ userId: stateKey, membership: membership || 'leave', eventId }));
 }
@@ -64,21 +66,22 @@ async function change(
   });
 }
 
+async function forget(userId: string, roomId: string, draft: Draft): Promise<void> {
+  const before = await draft.get(memberships, [userId, roomId]);
+  if (before?.membership === 'leave' || before?.membership === 'ban') {
+    draft.put(memberships, [userId, roomId], { ...before, forgotten: true });
+  }
+}
+
 export const membershipsView = defineView({
   name: 'memberships',
   version: 1,
   columns: [memberships],
   records: ['PduRecorded', 'RoomForgotten'],
-  async fold(record, draft, { serverName }) {
-    if (record.type === 'PduRecorded') {
-      const changes = localMembershipChanges(record, serverName);
-      if (changes.length > 0) await Promise.all(changes.map((one) => change(record, one, draft)));
-      return;
-    }
-    const key = [record.body.userId, record.body.roomId] as const;
-    const before = await draft.get(memberships, key);
-    if (before?.membership === 'leave' || before?.membership === 'ban') {
-      draft.put(memberships, key, { ...before, forgotten: true });
-    }
+  fold(record, draft, { serverName }) {
+    if (record.type === 'RoomForgotten') return forget(record.body.userId, record.body.roomId, draft);
+    const changes = localMembershipChanges(record, serverName);
+    if (changes.length === 0) return undefined;
+    return Promise.all(changes.map((one) => change(record, one, draft))).then(() => {});
   },
 });
