@@ -51,6 +51,11 @@ export class Viewer {
     readonly deviceId?: string,
   ) {}
 
+  ignoringNobody(): this {
+    this.#ignored = Promise.resolve(new Set());
+    return this;
+  }
+
   ignored(): Promise<ReadonlySet<string>> {
     this.#ignored ??= ignoredUsers(this.rooms.views, this.userId);
     return this.#ignored;

@@ -2,16 +2,16 @@ import { appServices } from '../appservice/registry.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/membership.js';
 import { type MemberRequest, setMembership } from '../ingest/deciders/membership.js';
 import { carrySettingsOver } from '../ingest/deciders/upgrade.js';
-import { forbidden, invalidParam, MatrixError, notFound } from '../matrix/errors.js';
-import { isRoomId, isUserId, serverOf } from '../matrix/identifiers.js';
+import { forbidden, invalidParam, MatrixError } from '../matrix/errors.js';
+import { isRoomId, isUserId } from '../matrix/identifiers.js';
 import { asObject, type JsonObject } from '../matrix/json.js';
 import { accounts } from '../projections/views/accounts.js';
-import { type Membership, memberships } from '../projections/views/memberships.js';
+import { memberships } from '../projections/views/memberships.js';
 import { blockedRooms } from '../projections/views/moderation.js';
 import { memberCounts } from '../projections/views/room-joined.js';
 import { memberProfile } from '../room/member-profile.js';
 import type { Homeserver } from '../runtime/homeserver.js';
-import { otherServers, serversIn, serversThatCanInvite } from './servers.js';
+import { otherServers, serversThatCanInvite } from './servers.js';
 
 export interface MembershipRequest extends MemberRequest {
   /** Servers to join or knock through, if this one is not in the room. */
@@ -68,7 +68,7 @@ async function changeOwn(server: Homeserver, request: MembershipRequest): Promis
     if (!(error.errcode === 'M_FORBIDDEN' && isPending && own.outOfBand && membership !== 'knock')) throw error;
   }
   if (request.onlyIfJoined || request.intent) throw forbidden(`${userId} is not in the room`);
-  if (membership === 'join' || membership === 'knock') return enterRemoteRoom(server, request, own);
+  if (membership === 'join' || membership === 'knock') return enterRemoteRoom(server, request);
   if (membership === 'leave' && isPending) return leaveRemoteRoom(server, { userId, roomId, content });
   if (membership === 'leave' && own?.membership === 'leave') return own.eventId;
   throw forbidden(`${userId} is not in the room`);
@@ -93,13 +93,10 @@ async function refuseGuest({ views }: Homeserver, userId: string): Promise<void>
   throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot join through other servers');
 }
 
-async function enterRemoteRoom(server: Homeserver, request: MembershipRequest, own?: Membership): Promise<string> {
+async function enterRemoteRoom(server: Homeserver, request: MembershipRequest): Promise<string> {
   const { roomId, userId, content } = request;
   await refuseGuest(server, userId);
-  const invite = own?.membership === 'invite' ? await server.rooms.event(own.eventId) : undefined;
-  const named = otherServers(server, [...(request.via ?? []), invite && serverOf(invite.pdu.sender)]);
-  const via = named.length > 0 ? named : otherServers(server, [...(await serversIn(server, roomId)), serverOf(roomId)]);
-  if (via.length === 0) throw notFound('No server is known to be in that room');
+  const via = otherServers(server, request.via ?? []);
   return (request.membership === 'join' ? joinRemoteRoom : knockRemoteRoom)(server, { userId, roomId, via, content });
 }
 

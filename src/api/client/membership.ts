@@ -1,37 +1,93 @@
 import { Type } from '@sinclair/typebox';
-import { sendEvent } from '../../ingest/deciders/send.js';
+import { forgetRoom } from '../../ingest/deciders/membership.js';
+import { invalidParam, missingParam } from '../../matrix/errors.js';
+import { isRoomId } from '../../matrix/identifiers.js';
+import type { JsonObject } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
+import { join, knock } from '../../rooms/actions.js';
+import { changeMembership } from '../../rooms/change-membership.js';
+import { noThirdPartyInvites, viaIn } from '../http/room-requests.js';
+
+const reason = Type.Optional(Type.Union([Type.String(), Type.Null()]));
+
+const reasonIn = (body: { reason?: string | null }): JsonObject => (body.reason ? { reason: body.reason } : {});
+
+const SANCTIONS = [
+  { action: 'kick', membership: 'leave', intent: 'kick' },
+  { action: 'ban', membership: 'ban', intent: undefined },
+  { action: 'unban', membership: 'leave', intent: 'unban' },
+] as const;
 
 export default defineModule(({ server, route }) => {
-  const change = (roomId: string, sender: string, stateKey: string, membership: string): Promise<string> =>
-    server.submit(sendEvent, { roomId, type: 'm.room.member', sender, stateKey, content: { membership } });
+  const common = { method: 'POST', auth: 'user', rateLimit: 'message' } as const;
+
+  for (const path of ['/_matrix/client/v3/join/:room', '/_matrix/client/v3/rooms/:room/join'] as const) {
+    route({
+      ...common,
+      path,
+      guests: true,
+      refuseSuspended: true,
+      body: Type.Object({ reason }),
+      async handle({ params: { room }, query, body, caller: { userId } }) {
+        // Whatever else the body holds goes into the member event, which clients rely on.
+        const { third_party_signed: signed, ...content } = body as JsonObject;
+        if (signed) throw noThirdPartyInvites();
+        return { room_id: await join(server, { room, userId, content, via: viaIn(query) }) };
+      },
+    });
+  }
 
   route({
-    method: 'POST',
-    path: '/_matrix/client/v3/join/:roomId',
-    auth: 'user',
-    async handle({ params: { roomId }, caller: { userId } }) {
-      await change(roomId, userId, userId, 'join');
-      return { room_id: roomId };
-    },
+    ...common,
+    path: '/_matrix/client/v3/knock/:room',
+    refuseSuspended: true,
+    body: Type.Object({ reason }),
+    handle: async ({ params: { room }, query, body, caller: { userId } }) => ({
+      room_id: await knock(server, { room, userId, content: reasonIn(body), via: viaIn(query) }),
+    }),
   });
+
   route({
-    method: 'POST',
+    ...common,
     path: '/_matrix/client/v3/rooms/:roomId/leave',
-    auth: 'user',
-    async handle({ params, caller: { userId } }) {
-      await change(params.roomId, userId, userId, 'leave');
+    guests: true,
+    body: Type.Object({ reason }),
+    async handle({ params: { roomId }, body, caller: { userId } }) {
+      await changeMembership(server, { roomId, sender: userId, userId, membership: 'leave', content: reasonIn(body) });
       return {};
     },
   });
-  for (const [action, membership] of Object.entries({ invite: 'invite', kick: 'leave', ban: 'ban' })) {
+
+  route({
+    ...common,
+    path: '/_matrix/client/v3/rooms/:roomId/forget',
+    async handle({ params: { roomId }, caller: { userId } }) {
+      if (!isRoomId(roomId)) throw invalidParam('That is not a room ID');
+      await server.submit(forgetRoom, { userId, roomId });
+      return {};
+    },
+  });
+
+  route({
+    ...common,
+    path: '/_matrix/client/v3/rooms/:roomId/invite',
+    refuseSuspended: true,
+    body: Type.Object({ user_id: Type.Optional(Type.String()), medium: Type.Optional(Type.String()), reason }),
+    async handle({ params: { roomId }, body, caller: { userId: sender } }) {
+      if (body.user_id === undefined) throw body.medium ? noThirdPartyInvites() : missingParam('"user_id" is missing');
+      await changeMembership(server, { roomId, sender, userId: body.user_id, membership: 'invite', content: reasonIn(body) });
+      return {};
+    },
+  });
+
+  for (const { action, membership, intent } of SANCTIONS) {
     route({
-      method: 'POST',
-      path: `/_matrix/client/v3/rooms/:roomId/${action}` as '/:roomId',
-      auth: 'user',
-      body: Type.Object({ user_id: Type.String() }),
-      async handle({ params, body, caller }) {
-        await change(params.roomId, caller.userId, body.user_id, membership);
+      ...common,
+      path: `/_matrix/client/v3/rooms/:roomId/${action}`,
+      refuseSuspended: true,
+      body: Type.Object({ user_id: Type.String(), reason }),
+      async handle({ params: { roomId }, body, caller: { userId: sender } }) {
+        await changeMembership(server, { roomId, sender, userId: body.user_id, membership, intent, content: reasonIn(body) });
         return {};
       },
     });

@@ -1,16 +1,11 @@
-import { sendEvent } from '../../ingest/deciders/send.js';
-import { forbidden, notFound } from '../../matrix/errors.js';
+import { notFound } from '../../matrix/errors.js';
 import { defineModule } from '../../modules/module.js';
-import type { Room } from '../../room/room.js';
-import { Viewer } from '../../room/viewer.js';
+import { accessTo } from '../../room/access.js';
+import { sendState } from '../../rooms/actions.js';
+import { delayEvent } from '../../rooms/delayed-events.js';
+import { delayIn, timestampIn, viewerFor } from '../http/room-requests.js';
 
 export default defineModule(({ server, route }) => {
-  async function joinedRoom(roomId: string, userId: string): Promise<Room> {
-    const room = await server.rooms.open(roomId);
-    if (!room || (await room.membership(userId)) !== 'join') throw forbidden('You are not in this room');
-    return room;
-  }
-
   for (const path of [
     '/_matrix/client/v3/rooms/:roomId/state/:type',
     '/_matrix/client/v3/rooms/:roomId/state/:type/:stateKey',
@@ -19,20 +14,28 @@ export default defineModule(({ server, route }) => {
       method: 'PUT',
       path,
       auth: 'user',
+      guests: true,
+      refuseSuspended: true,
       rateLimit: 'message',
       needsBody: true,
-      async handle({ params: { roomId, type, stateKey = '' }, body: content, caller }) {
-        return { event_id: await server.submit(sendEvent, { roomId, type, stateKey, sender: caller.userId, content }) };
+      async handle({ params: { roomId, type, stateKey = '' }, query, body: content, caller }) {
+        const event = { roomId, type, stateKey, content };
+        const delayMs = delayIn(query);
+        if (delayMs !== undefined) return { delay_id: await delayEvent(server, { ...event, userId: caller.userId, delayMs }) };
+        return { event_id: await sendState(server, { ...event, sender: caller.userId, timestampMs: timestampIn(query, caller) }) };
       },
     });
     route({
       method: 'GET',
       path,
       auth: 'user',
-      async handle({ params: { roomId, type, stateKey = '' }, caller }) {
-        const event = await (await joinedRoom(roomId, caller.userId)).get(type, stateKey);
+      guests: true,
+      async handle({ params: { roomId, type, stateKey = '' }, query, caller }) {
+        const format = query.oneOf('format', ['content', 'event']);
+        const viewer = viewerFor(server, caller);
+        const event = await (await accessTo(viewer, roomId)).room.get(type, stateKey);
         if (!event) throw notFound('The room has no such state');
-        return event.pdu.content;
+        return format === 'event' ? ((await viewer.present([event], { asState: true }))[0] as object) : event.pdu.content;
       },
     });
   }
@@ -41,9 +44,10 @@ export default defineModule(({ server, route }) => {
     method: 'GET',
     path: '/_matrix/client/v3/rooms/:roomId/state',
     auth: 'user',
+    guests: true,
     async handle({ params, caller }) {
-      const state = await (await joinedRoom(params.roomId, caller.userId)).state();
-      return new Viewer(server.rooms, caller.userId, caller.deviceId).present(state, { asState: true });
+      const viewer = viewerFor(server, caller);
+      return viewer.present(await (await accessTo(viewer, params.roomId)).room.state(), { asState: true });
     },
   });
 });

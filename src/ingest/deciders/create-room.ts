@@ -10,6 +10,8 @@ import { startRoom } from '../rooms/start-room.js';
 
 interface NewRoom extends RoomOptions {
   readonly creator: string;
+  /** False if the creator may not list rooms, which leaves `visibility` to choose only the preset. */
+  readonly publish?: boolean;
 }
 
 function asInvalidState(error: unknown): never {
@@ -42,7 +44,7 @@ export const createRoom = defineCommand('room.create', async (decision, input: N
     await commit(room, { type: 'm.room.member', sender, stateKey, content });
   }
   if (alias) decision.append(newRecord('AliasSet', { alias, roomId, creator: sender }));
-  if (input.visibility === 'public')
+  if (input.visibility === 'public' && input.publish !== false)
     decision.append(newRecord('RoomListingSet', { roomId, listed: true, userId: sender }));
   return roomId;
 });

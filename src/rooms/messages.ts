@@ -1,0 +1,124 @@
+import { backfillIfNeeded } from '../federation/backfill.js';
+import { notFound } from '../matrix/errors.js';
+import type { EventFilter } from '../matrix/filter.js';
+import type { JsonObject } from '../matrix/json.js';
+import { memberSlot } from '../matrix/state-slot.js';
+import type { StoredEvent } from '../projections/stored-event.js';
+import { roomGaps } from '../projections/views/room-gaps.js';
+import { accessTo, visibleEvent } from '../room/access.js';
+import { History, placeOf, type Span } from '../room/history.js';
+import type { Room } from '../room/room.js';
+import { parseToken, streamToken, timelineToken } from '../room/tokens.js';
+import type { Viewer } from '../room/viewer.js';
+import type { Homeserver } from '../runtime/homeserver.js';
+
+export const MAX_PAGE_EVENTS = 1000;
+/** How many events a page may pass over. After that it is short or empty, and its token leads on. */
+const MAX_SKIPPED_EVENTS = 2000;
+const MIN_RUN_EVENTS = 16;
+
+export interface PageRequest extends Span {
+  readonly limit: number;
+  readonly filter: EventFilter;
+}
+
+interface Page {
+  readonly events: StoredEvent[];
+  /** Undefined when there is nothing further. */
+  readonly end: string | undefined;
+}
+
+export async function readPage(server: Homeserver, viewer: Viewer, roomId: string, request: PageRequest): Promise<Page> {
+  const { dir, limit, filter } = request;
+  if (limit === 0 || !filter.allowsRoom(roomId)) return { events: [], end: undefined };
+  let history = await History.open(server.rooms, roomId, request);
+  if (dir === 'b' && (await backfillIfNeeded(server, roomId, history.bounds.upper.depth, limit))) {
+    history = await History.open(server.rooms, roomId, request);
+  }
+  const size = Math.max(limit, MIN_RUN_EVENTS);
+  let events: StoredEvent[] = [];
+  let examined = 0;
+  let stoppedAt: string | undefined;
+  for await (const run of history.walk(size, filter)) {
+    const wanted = filter.allowsAll ? run.events : run.events.filter(({ pdu }) => filter.allows(pdu));
+    events = events.concat(await viewer.visible(wanted));
+    examined += size;
+    const isFull = events.length >= limit;
+    if (!isFull && examined < limit + MAX_SKIPPED_EVENTS) continue;
+    events = events.slice(0, limit);
+    stoppedAt = history.tokenPast(isFull ? placeOf(events.at(-1) as StoredEvent) : run.reached);
+    break;
+  }
+  const last = events.at(-1);
+  if (dir === 'b' && last?.pdu.type === 'm.room.create') return { events, end: undefined };
+  if (stoppedAt || !last) return { events, end: stoppedAt };
+  // The future may bring more, and so may another server where history breaks off.
+  const mayGrow = dir === 'f' || (await server.views.get(roomGaps, [roomId])) !== undefined;
+  return { events, end: mayGrow ? history.tokenPast(placeOf(last)) : undefined };
+}
+
+/** The member events of the events' senders, each as it was at that sender's first event in the list. */
+async function sendersOf({ rooms }: Viewer, events: readonly StoredEvent[]): Promise<StoredEvent[]> {
+  const firsts = new Map(events.toReversed().map((event) => [event.pdu.sender, event]));
+  const members = await Promise.all(
+    [...firsts].map(async ([sender, event]) => (await rooms.atEvent(event, 'after'))?.inSlot(memberSlot(sender))),
+  );
+  return members.filter((member) => member !== undefined);
+}
+
+/** The answer to `/messages`. `start` is the `from` token as the client wrote it. */
+export async function readMessages(
+  server: Homeserver,
+  viewer: Viewer,
+  roomId: string,
+  request: Omit<PageRequest, 'from'> & { readonly start: string | undefined },
+): Promise<JsonObject> {
+  const { dir, limit, filter } = request;
+  const { through } = await accessTo(viewer, roomId);
+  const start = request.start ?? (dir === 'b' ? streamToken(server.views.position) : timelineToken(0, 0));
+  const { events, end } = await readPage(server, viewer, roomId, { ...request, from: parseToken(start), through });
+  const members = filter.lazyLoadMembers ? await sendersOf(viewer, events) : undefined;
+  return {
+    start,
+    end: limit === 0 ? start : end,
+    chunk: await viewer.present(events),
+    state: members && (await viewer.present(members, { asState: true })),
+  };
+}
+
+async function stateFor(room: Room, events: readonly StoredEvent[], filter: EventFilter): Promise<StoredEvent[]> {
+  const senders = [...new Set(events.map(({ pdu }) => memberSlot(pdu.sender)))];
+  const state = filter.lazyLoadMembers ? [...(await room.inSlots(senders)).values()] : await room.state();
+  return state.filter(({ pdu }) => filter.allows(pdu));
+}
+
+/** The answer to `/context`. */
+export async function readContext(
+  server: Homeserver,
+  viewer: Viewer,
+  { roomId, eventId, limit, filter }: { roomId: string; eventId: string; limit: number; filter: EventFilter },
+): Promise<JsonObject> {
+  const { room, through } = await accessTo(viewer, roomId);
+  const event = await visibleEvent(viewer, roomId, eventId);
+  if (!event) throw notFound('There is no such event, or you may not see it');
+  const side = (dir: 'b' | 'f', position: number, count: number): Promise<Page> => {
+    const from = { kind: 'timeline', depth: event.pdu.depth, position } as const;
+    return readPage(server, viewer, roomId, { dir, from, through, limit: count, filter });
+  };
+  const [before, after] = await Promise.all([
+    side('b', event.position - 1, Math.floor(limit / 2)),
+    side('f', event.position, Math.ceil(limit / 2)),
+  ]);
+  const [first, last] = [before.events.at(-1) ?? event, after.events.at(-1) ?? event];
+  const all = [...before.events, event, ...after.events];
+  const state = await stateFor((await server.rooms.atEvent(last, 'after')) ?? room, all, filter);
+  const shown = await viewer.present(all);
+  return {
+    start: timelineToken(first.pdu.depth, first.position - 1),
+    end: timelineToken(last.pdu.depth, last.position),
+    events_before: shown.slice(0, before.events.length),
+    event: shown[before.events.length],
+    events_after: shown.slice(before.events.length + 1),
+    state: await viewer.present(state, { asState: true }),
+  };
+}
