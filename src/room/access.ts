@@ -20,14 +20,19 @@ export const isWorldReadable = async (room: Room): Promise<boolean> =>
 export async function accessTo({ rooms, userId }: Viewer, roomId: string): Promise<Access> {
   const [room, own] = await Promise.all([rooms.open(roomId), rooms.views.get(memberships, [userId, roomId])]);
   if (room && (own?.membership === 'join' || (await isWorldReadable(room)))) return { room, own, through: undefined };
-  if (room && own?.leftAt && !own.forgotten) return { room: await room.atPosition(own.leftAt), own, through: own.leftAt };
+  if (room && own?.leftAt && !own.forgotten)
+    return { room: await room.atPosition(own.leftAt), own, through: own.leftAt };
   throw forbidden('You are not in this room, and it is not open to the world');
 }
 
 /** The event, if it is in this room and the user may see it. */
 export async function visibleEvent(viewer: Viewer, roomId: string, eventId: string): Promise<StoredEvent | undefined> {
   const { rooms, userId } = viewer;
-  const [event, room, own] = await Promise.all([rooms.event(eventId), rooms.open(roomId), rooms.views.get(memberships, [userId, roomId])]);
+  const [event, room, own] = await Promise.all([
+    rooms.event(eventId),
+    rooms.open(roomId),
+    rooms.views.get(memberships, [userId, roomId]),
+  ]);
   if (!room || event?.roomId !== roomId || (own?.forgotten && !(await isWorldReadable(room)))) return undefined;
   if ((await viewer.visible([event])).length > 0) return event;
   // Members see all of the present state, even the part that came with a join and has no place in the timeline.

@@ -88,7 +88,11 @@ export class History {
       if (isAfter(upper, last)) upper = last;
       ceiling = through;
     }
-    return new History(rooms, stream, dir, { upper, ceiling, ...(await lowerOf(rooms, stream, dir === 'b' ? to : from)) });
+    return new History(rooms, stream, dir, {
+      upper,
+      ceiling,
+      ...(await lowerOf(rooms, stream, dir === 'b' ? to : from)),
+    });
   }
 
   /** The part of `holds` that needs no verdict. */
@@ -99,7 +103,9 @@ export class History {
   holds(place: Place, verdict: Verdict): boolean {
     const { floor, floorDepth, ceiling } = this.bounds;
     if (!this.spans(place)) return false;
-    return verdict === Verdict.ACCEPTED ? place.position > floor && place.position <= ceiling : place.depth > floorDepth;
+    return verdict === Verdict.ACCEPTED
+      ? place.position > floor && place.position <= ceiling
+      : place.depth > floorDepth;
   }
 
   /** The token from which paging goes on once this event has been passed. */
@@ -138,14 +144,23 @@ export class History {
   }
 
   /** The events above `orderedAbove` are the end of the stream, which is read with cached gets and no scan. */
-  async *#walkStream(size: number, orderedAbove: number): AsyncGenerator<{ events: StoredEvent[]; reached: Place }, void> {
+  async *#walkStream(
+    size: number,
+    orderedAbove: number,
+  ): AsyncGenerator<{ events: StoredEvent[]; reached: Place }, void> {
     const { lower, upper, floor, ceiling } = this.bounds;
     const isBack = this.dir === 'b';
-    let index = await this.stream.countThrough(isBack ? Math.min(upper.position, ceiling) : Math.max(lower.position, floor));
+    let index = await this.stream.countThrough(
+      isBack ? Math.min(upper.position, ceiling) : Math.max(lower.position, floor),
+    );
     for (; ; index += isBack ? -size : size) {
-      const positions = isBack ? (await this.stream.slice(index - size, index)).reverse() : await this.stream.slice(index, index + size);
+      const positions = isBack
+        ? (await this.stream.slice(index - size, index)).reverse()
+        : await this.stream.slice(index, index + size);
       const loaded = await this.rooms.eventsAt(positions);
-      const events = loaded.filter((event) => event.pdu.depth > orderedAbove && this.holds(placeOf(event), event.verdict));
+      const events = loaded.filter(
+        (event) => event.pdu.depth > orderedAbove && this.holds(placeOf(event), event.verdict),
+      );
       const last = events.at(-1);
       if (last) yield { events, reached: placeOf(last) };
       if (!last || last !== loaded[size - 1]) return;

@@ -12,7 +12,10 @@ import { type Actor, CANONICAL_ALIAS, checkCanonicalAlias, checkNewAlias, locate
 import { changeMembership } from './change-membership.js';
 import { mayPublish } from './public-rooms.js';
 
-type Sending = Pick<RoomEventRequest, 'roomId' | 'sender' | 'type' | 'content' | 'timestampMs' | 'transaction' | 'redacts'>;
+type Sending = Pick<
+  RoomEventRequest,
+  'roomId' | 'sender' | 'type' | 'content' | 'timestampMs' | 'transaction' | 'redacts'
+>;
 
 /** Sends an event that is not state. Returns its ID once it is durable, as all of these do. */
 export const send = (server: Homeserver, event: Sending): Promise<string> => server.submit(sendEvent, event);
@@ -59,8 +62,16 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
   if (!invite.every(isUserId)) throw invalidParam('"invite" must be a list of user IDs');
   if (aliasName?.includes(':')) throw invalidParam('"room_alias_name" is the part of an alias before the colon');
   if (aliasName) checkNewAlias(server, `#${aliasName}:${server.serverName}`, actor);
-  if (invite.length > 0) await inParallel(invite.filter((userId) => server.isLocal(userId)), (userId) => server.use(appServices).queryUser(userId));
-  const roomId = await server.submit(createRoomCommand, { ...options, creator: sender, publish: mayPublish(server, actor) });
+  if (invite.length > 0)
+    await inParallel(
+      invite.filter((userId) => server.isLocal(userId)),
+      (userId) => server.use(appServices).queryUser(userId),
+    );
+  const roomId = await server.submit(createRoomCommand, {
+    ...options,
+    creator: sender,
+    publish: mayPublish(server, actor),
+  });
 
   const content = options.is_direct ? { is_direct: true } : {};
   // The room exists by now. An error in place of its ID would only make the client create another.

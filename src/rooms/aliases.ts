@@ -34,7 +34,9 @@ export async function resolveAlias(server: Homeserver, alias: string): Promise<L
   if (!server.isLocal(alias)) {
     const destination = serverOf(alias);
     const path = '/_matrix/federation/v1/query/directory';
-    const answer = await server.use(federationClient).request({ destination, method: 'GET', path, query: { room_alias: alias } });
+    const answer = await server
+      .use(federationClient)
+      .request({ destination, method: 'GET', path, query: { room_alias: alias } });
     if (!isRoomId(answer.room_id)) throw new MatrixError(502, 'M_UNKNOWN', `${destination} did not name a room`);
     const named = asArray(answer.servers);
     // The alias's own server is the likeliest to be up, so it goes first if it is in the room.
@@ -91,7 +93,11 @@ export async function createAlias(server: Homeserver, alias: string, roomId: str
 
 export async function deleteAlias(server: Homeserver, alias: string, actor: Actor): Promise<void> {
   const { userId } = actor;
-  checkOwnAlias(server, alias, actor.admin ? { userId, appServiceId: server.use(appServices).claimsAlias(alias) } : actor);
+  checkOwnAlias(
+    server,
+    alias,
+    actor.admin ? { userId, appServiceId: server.use(appServices).claimsAlias(alias) } : actor,
+  );
   const entry = await server.views.get(aliases, [alias]);
   if (!entry) throw notFound(`There is no room with the alias ${alias}`);
   const { roomId } = entry;
@@ -106,7 +112,11 @@ export async function deleteAlias(server: Homeserver, alias: string, actor: Acto
   if (!manages || !before || !aliasesIn(before).includes(alias)) return;
   const { alias: main, alt_aliases: alternatives, ...rest } = before;
   const others = asArray(alternatives).filter((other) => other !== alias);
-  const content = { ...rest, ...(main && main !== alias ? { alias: main } : {}), ...(others.length > 0 && { alt_aliases: others }) };
+  const content = {
+    ...rest,
+    ...(main && main !== alias ? { alias: main } : {}),
+    ...(others.length > 0 && { alt_aliases: others }),
+  };
   await server.submit(sendEvent, { roomId, type: CANONICAL_ALIAS, stateKey: '', sender: userId, content });
 }
 
@@ -116,13 +126,19 @@ const aliasesIn = ({ alias, alt_aliases }: JsonObject): unknown[] => [
 ];
 
 /** Throws unless every alias that the content adds leads to this room. */
-export async function checkCanonicalAlias(server: Homeserver, roomId: string, sender: string, content: JsonObject): Promise<void> {
+export async function checkCanonicalAlias(
+  server: Homeserver,
+  roomId: string,
+  sender: string,
+  content: JsonObject,
+): Promise<void> {
   const room = await server.rooms.open(roomId);
   if (!(await managesNames(room, sender))) throw forbidden("You do not have the power to set this room's aliases");
   if (!Array.isArray(content.alt_aliases ?? [])) throw invalidParam('"alt_aliases" must be a list');
   const known = new Set(aliasesIn((await room?.get(CANONICAL_ALIAS))?.pdu.content ?? {}));
   const added = [...new Set(aliasesIn(content))].filter((alias) => !known.has(alias));
-  if (added.length > MAX_NEW_CANONICAL_ALIASES) throw invalidParam(`Add ${MAX_NEW_CANONICAL_ALIASES} aliases at a time at most`);
+  if (added.length > MAX_NEW_CANONICAL_ALIASES)
+    throw invalidParam(`Add ${MAX_NEW_CANONICAL_ALIASES} aliases at a time at most`);
   for (const alias of added) checkAlias(alias);
   await Promise.all(
     (added as string[]).map(async (alias) => {

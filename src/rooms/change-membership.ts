@@ -52,6 +52,10 @@ async function changeOwn(server: Homeserver, request: MembershipRequest): Promis
   const { roomId, userId, membership, content } = request;
   const own = await server.views.get(memberships, [userId, roomId]);
   const isPending = own?.membership === 'invite' || own?.membership === 'knock';
+  if (membership === 'leave' && isPending) {
+    await refuseToDeclineNotices(server, userId, own.eventId);
+    if (own.outOfBand && !request.intent) return leaveRemoteRoom(server, { userId, roomId, content });
+  }
   // With nobody left in a room no server can speak for it, so an invite to it is declined here.
   const abandoned =
     membership === 'leave' &&
@@ -65,13 +69,23 @@ async function changeOwn(server: Homeserver, request: MembershipRequest): Promis
     if (!(error instanceof MatrixError)) throw error;
     if (error.errcode.startsWith('M_UNABLE_TO_')) return joinThroughAuthoriser(server, request, error);
     // An invite may have reached this server ahead of its place in the room.
-    if (!(error.errcode === 'M_FORBIDDEN' && isPending && own.outOfBand && membership !== 'knock')) throw error;
+    if (!(error.errcode === 'M_FORBIDDEN' && isPending && own.outOfBand && membership === 'join')) throw error;
   }
   if (request.onlyIfJoined || request.intent) throw forbidden(`${userId} is not in the room`);
   if (membership === 'join' || membership === 'knock') return enterRemoteRoom(server, request);
   if (membership === 'leave' && isPending) return leaveRemoteRoom(server, { userId, roomId, content });
   if (membership === 'leave' && own?.membership === 'leave') return own.eventId;
   throw forbidden(`${userId} is not in the room`);
+}
+
+async function refuseToDeclineNotices(
+  { rooms, views, serverName }: Homeserver,
+  userId: string,
+  inviteId: string,
+): Promise<void> {
+  if ((await rooms.event(inviteId))?.pdu.sender !== `@_server:${serverName}`) return;
+  if ((await views.get(accounts, [userId]))?.deactivated) return;
+  throw new MatrixError(403, 'M_CANNOT_LEAVE_SERVER_NOTICE_ROOM', "You cannot decline this server's notices");
 }
 
 async function joinThroughAuthoriser(

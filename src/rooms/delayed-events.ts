@@ -5,7 +5,13 @@ import { invalidParam, MatrixError, notFound } from '../matrix/errors.js';
 import type { JsonObject } from '../matrix/json.js';
 import { parseJson } from '../matrix/parse-json.js';
 import { sha256 } from '../matrix/signing.js';
-import { type DelayedEvent, delayedEvents, delaysByDueTime, delaysByUser, dueMsOf } from '../projections/views/delayed-events.js';
+import {
+  type DelayedEvent,
+  delayedEvents,
+  delaysByDueTime,
+  delaysByUser,
+  dueMsOf,
+} from '../projections/views/delayed-events.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
 import { randomLetters } from '../support/random.js';
 import { CANONICAL_ALIAS, checkCanonicalAlias } from './aliases.js';
@@ -49,10 +55,15 @@ export async function delayEvent(server: Homeserver, { transaction, ...delay }: 
   return server.use(delayIds)(key);
 }
 
-export async function manageDelayedEvent(server: Homeserver, delayId: string, action: Exclude<DelayAction, 'expire'>): Promise<void> {
+export async function manageDelayedEvent(
+  server: Homeserver,
+  delayId: string,
+  action: Exclude<DelayAction, 'expire'>,
+): Promise<void> {
   const key = delayId.slice(0, KEY_CHARACTERS);
   const isGenuine = sameSecret(delayId, server.use(delayIds)(key));
-  if (!isGenuine || !(await server.submit(settleDelayedEvent, { key, action }))) throw notFound('There is no such delayed event');
+  if (!isGenuine || !(await server.submit(settleDelayedEvent, { key, action })))
+    throw notFound('There is no such delayed event');
 }
 
 /** The soonest first. */
@@ -101,7 +112,8 @@ export async function sendDelayedEvents(server: Homeserver, signal: AbortSignal)
       nextDueMs = Number.POSITIVE_INFINITY;
       const soonest = await server.views.scan(delaysByDueTime, { limit: DUE_AT_ONCE });
       const due = soonest.filter(({ key }) => key[0] <= Date.now());
-      for (const { value: key } of due) if (!signal.aborted) await server.submit(settleDelayedEvent, { key, action: 'expire' });
+      for (const { value: key } of due)
+        if (!signal.aborted) await server.submit(settleDelayedEvent, { key, action: 'expire' });
       nextDueMs = Math.min(nextDueMs, soonest[0]?.key[0] ?? nextDueMs);
     }
   } finally {

@@ -53,7 +53,10 @@ async function recordedNear({ rooms, views }: Homeserver, moment: Moment): Promi
     const start = isForward ? low - SLACK_EVENTS + run * RUN_EVENTS : low + SLACK_EVENTS - (run + 1) * RUN_EVENTS;
     const positions = await stream.slice(start, start + RUN_EVENTS);
     if (positions.length === 0) break;
-    const arrivals = await views.getMany(arrivalTimes, positions.map((position) => [position] as const));
+    const arrivals = await views.getMany(
+      arrivalTimes,
+      positions.map((position) => [position] as const),
+    );
     const events = await rooms.eventsAt(positions.filter((_, index) => arrivals[index] === undefined));
     if (closest(events, moment)) return events;
   }
@@ -70,7 +73,11 @@ export async function localEventAt(server: Homeserver, moment: Moment): Promise<
 }
 
 /** Whether history that this server lacks may lie between the moment and the event. */
-async function isAtGap({ views }: Homeserver, { roomId, dir }: Moment, event: StoredEvent | undefined): Promise<boolean> {
+async function isAtGap(
+  { views }: Homeserver,
+  { roomId, dir }: Moment,
+  event: StoredEvent | undefined,
+): Promise<boolean> {
   const gaps = await views.get(roomGaps, [roomId]);
   if (!gaps || !event) return gaps !== undefined;
   if (dir === 'f') return gaps.some(({ eventId }) => prevEventIds(event.pdu).includes(eventId));
@@ -100,7 +107,11 @@ export function toTimestampAnswer(event: StoredEvent | undefined): JsonObject {
   return { event_id: event.eventId, origin_server_ts: event.pdu.origin_server_ts };
 }
 
-export async function eventAtTime(server: Homeserver, viewer: Viewer, moment: Moment): Promise<StoredEvent | undefined> {
+export async function eventAtTime(
+  server: Homeserver,
+  viewer: Viewer,
+  moment: Moment,
+): Promise<StoredEvent | undefined> {
   const { through } = await accessTo(viewer, moment.roomId);
   const local = await localEventAt(server, moment);
   const remote = (await isAtGap(server, moment, local)) ? await remoteEventAt(server, moment) : undefined;

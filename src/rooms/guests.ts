@@ -16,9 +16,12 @@ function replacesGuestAccess(record: PduRecord): boolean {
 
 /** In one room, or with an empty prefix in all. */
 async function removeUnwelcome(server: Homeserver, prefix: readonly string[]): Promise<void> {
-  for await (const { key: [roomId, userId] } of scanAll(server.views, guestMembers, { prefix })) {
+  for await (const {
+    key: [roomId, userId],
+  } of scanAll(server.views, guestMembers, { prefix })) {
     const access = await (await server.rooms.open(roomId))?.get('m.room.guest_access');
-    if (access?.pdu.content.guest_access === 'can_join' || !(await server.views.get(accounts, [userId]))?.guest) continue;
+    if (access?.pdu.content.guest_access === 'can_join' || !(await server.views.get(accounts, [userId]))?.guest)
+      continue;
     await changeMembership(server, { roomId, sender: userId, userId, membership: 'leave' }).catch((err) => {
       if (!(err instanceof MatrixError) || err.status >= 500) throw err;
       server.logger.warn({ err, roomId, userId }, 'A guest could not be removed');
@@ -47,7 +50,10 @@ export async function enforceGuestAccess(server: Homeserver, signal: AbortSignal
     await removeUnwelcome(server, []);
     while (!signal.aborted) {
       const [roomId] = changed;
-      if (roomId === undefined) await new Promise<void>((resolve) => { wake = resolve; });
+      if (roomId === undefined)
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+        });
       else if (changed.delete(roomId)) await removeUnwelcome(server, [roomId]);
     }
   } finally {

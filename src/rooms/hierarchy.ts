@@ -28,7 +28,12 @@ interface Visit {
   readonly described?: Summary | null | undefined;
 }
 
-async function findNode(server: Homeserver, visit: Visit, suggestedOnly: boolean, isRevisit: boolean): Promise<SpaceNode | undefined> {
+async function findNode(
+  server: Homeserver,
+  visit: Visit,
+  suggestedOnly: boolean,
+  isRevisit: boolean,
+): Promise<SpaceNode | undefined> {
   const { roomId, via, described } = visit;
   const local = await localNode(server, roomId, suggestedOnly);
   if (local || described === null) return local;
@@ -72,14 +77,24 @@ export async function readHierarchy(server: Homeserver, request: HierarchyReques
     if (!isRevisit) rooms.push(toHierarchyRoom(node));
     if (visit.depth >= maxDepth) continue;
     for (const { state_key: childId, content } of node.links.slice(0, MAX_VISITED_ROOMS).reverse()) {
-      pending.push({ roomId: childId, via: asArray(content.via), depth: visit.depth + 1, described: node.children?.get(childId) });
+      pending.push({
+        roomId: childId,
+        via: asArray(content.via),
+        depth: visit.depth + 1,
+        described: node.children?.get(childId),
+      });
     }
   }
   return { rooms };
 }
 
 /** The answer to `/room_summary`. Only for a user does the server ask others. */
-export async function previewRoom(server: Homeserver, idOrAlias: string, via: readonly string[], userId: string | undefined): Promise<JsonObject> {
+export async function previewRoom(
+  server: Homeserver,
+  idOrAlias: string,
+  via: readonly string[],
+  userId: string | undefined,
+): Promise<JsonObject> {
   const hidden = (): Error => notFound('There is no such room, or you may not see it');
   if (userId === undefined && idOrAlias.startsWith('#') && !server.isLocal(idOrAlias)) throw hidden();
   const { roomId, servers } = await locateRoom(server, idOrAlias, via);
@@ -87,5 +102,8 @@ export async function previewRoom(server: Homeserver, idOrAlias: string, via: re
   if (!node && userId !== undefined) node = await remoteNode(server, roomId, [...servers, serverOf(roomId)], false);
   if (!node || !(await userMayPreview(server.views, node.summary, userId))) throw hidden();
   if (userId === undefined) return node.summary;
-  return { ...node.summary, membership: (await server.views.get(memberships, [userId, roomId]))?.membership ?? 'leave' };
+  return {
+    ...node.summary,
+    membership: (await server.views.get(memberships, [userId, roomId]))?.membership ?? 'leave',
+  };
 }

@@ -11,12 +11,22 @@ import { receiptEvent } from '../sync/streams/receipts.js';
 import { readPage } from './messages.js';
 
 /** One room's state and latest events, which is how clients peek. */
-export async function roomInitialSync(server: Homeserver, viewer: Viewer, roomId: string, limit: number): Promise<JsonObject> {
+export async function roomInitialSync(
+  server: Homeserver,
+  viewer: Viewer,
+  roomId: string,
+  limit: number,
+): Promise<JsonObject> {
   const { views } = server;
   const { userId } = viewer;
   const { room, own, through = views.position } = await accessTo(viewer, roomId);
   const end = streamToken(through);
-  const page = await readPage(server, viewer, roomId, { dir: 'b', from: parseToken(end), limit, filter: new EventFilter() });
+  const page = await readPage(server, viewer, roomId, {
+    dir: 'b',
+    from: parseToken(end),
+    limit,
+    filter: new EventFilter(),
+  });
   const reader = { userId, ignored: await viewer.ignored(), through };
   const receipts = own?.membership === 'join' ? receiptEvent(await receiptsAfter(views, roomId, 0), reader) : undefined;
   return {

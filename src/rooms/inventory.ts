@@ -14,7 +14,17 @@ import { summarise } from './summary.js';
 
 /** Orders of these put the greatest first. */
 const COUNTS = ['joined_members', 'joined_local_members', 'version', 'state_events'];
-const TEXTS = ['name', 'canonical_alias', 'creator', 'encryption', 'federatable', 'public', 'join_rules', 'guest_access', 'history_visibility'];
+const TEXTS = [
+  'name',
+  'canonical_alias',
+  'creator',
+  'encryption',
+  'federatable',
+  'public',
+  'join_rules',
+  'guest_access',
+  'history_visibility',
+];
 export const ROOM_ORDERS = [...COUNTS, ...TEXTS, 'alphabetical', 'size'];
 
 export interface RoomQuery {
@@ -37,7 +47,8 @@ export async function knownRoom({ rooms }: Homeserver, roomId: string): Promise<
 /** A room as Synapse's admin API lists it, less `state_events`, which costs as much as the room is large. */
 async function entryOf({ views, serverName }: Homeserver, room: Room): Promise<JsonObject> {
   const { roomId } = room;
-  const setting = async (type: string): Promise<string | null> => asString((await room.get(`m.room.${type}`))?.pdu.content[type]) ?? null;
+  const setting = async (type: string): Promise<string | null> =>
+    asString((await room.get(`m.room.${type}`))?.pdu.content[type]) ?? null;
   const [summary, create] = await Promise.all([summarise(room), room.get('m.room.create')]);
   return {
     room_id: roomId,
@@ -70,14 +81,18 @@ export async function listRooms(server: Homeserver, query: RoomQuery): Promise<{
   const { from, limit, orderBy = 'name' } = query;
   const field = orderBy === 'alphabetical' ? 'name' : orderBy === 'size' ? 'joined_members' : orderBy;
   const found: { room: Room; value: Json }[] = [];
-  for await (const { key: [roomId] } of scanAll(server.views, roomVersions)) {
+  for await (const {
+    key: [roomId],
+  } of scanAll(server.views, roomVersions)) {
     const room = await knownRoom(server, roomId);
     const entry = await entryOf(server, room);
     const isDeleted = entry.joined_local_members === 0 && (await server.views.get(shutdowns, [roomId]))?.hidden;
     if (isDeleted || !fits(entry, query)) continue;
     found.push({ room, value: field === 'state_events' ? (await room.stateIds()).length : (entry[field] ?? '') });
   }
-  found.sort(({ value: a }, { value: b }) => (COUNTS.includes(field) ? Number(b) - Number(a) : compareCodePoints(String(a), String(b))));
+  found.sort(({ value: a }, { value: b }) =>
+    COUNTS.includes(field) ? Number(b) - Number(a) : compareCodePoints(String(a), String(b)),
+  );
   if (query.reverse) found.reverse();
   const page: JsonObject[] = [];
   for (const { room } of found.slice(from, from + limit)) {
@@ -88,7 +103,9 @@ export async function listRooms(server: Homeserver, query: RoomQuery): Promise<{
 
 /** The local users who have a member event in the room, whatever it says. */
 export async function localUsersOf(server: Homeserver, room: Room): Promise<string[]> {
-  return (await room.state('m.room.member')).map(({ pdu }) => pdu.state_key ?? '').filter((userId) => server.isLocal(userId));
+  return (await room.state('m.room.member'))
+    .map(({ pdu }) => pdu.state_key ?? '')
+    .filter((userId) => server.isLocal(userId));
 }
 
 export async function roomDetails(server: Homeserver, roomId: string): Promise<JsonObject> {

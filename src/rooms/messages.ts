@@ -28,7 +28,12 @@ interface Page {
   readonly end: string | undefined;
 }
 
-export async function readPage(server: Homeserver, viewer: Viewer, roomId: string, request: PageRequest): Promise<Page> {
+export async function readPage(
+  server: Homeserver,
+  viewer: Viewer,
+  roomId: string,
+  request: PageRequest,
+): Promise<Page> {
   const { dir, limit, filter } = request;
   if (limit === 0 || !filter.allowsRoom(roomId)) return { events: [], end: undefined };
   let history = await History.open(server.rooms, roomId, request);

@@ -39,12 +39,20 @@ export async function blockRoom(server: Homeserver, roomId: string, blocked: boo
   await server.submit(setRoomBlock, { roomId, blocked, userId: adminId });
 }
 
-async function openNoticeRoom(server: Homeserver, sender: string, { noticeRoomName, notice }: Shutdown): Promise<string> {
-  const roomId = await createRoom(server, { userId: sender }, {
-    preset: 'public_chat',
-    name: noticeRoomName ?? NOTICE_ROOM_NAME,
-    power_level_content_override: { users_default: -10 },
-  });
+async function openNoticeRoom(
+  server: Homeserver,
+  sender: string,
+  { noticeRoomName, notice }: Shutdown,
+): Promise<string> {
+  const roomId = await createRoom(
+    server,
+    { userId: sender },
+    {
+      preset: 'public_chat',
+      name: noticeRoomName ?? NOTICE_ROOM_NAME,
+      power_level_content_override: { users_default: -10 },
+    },
+  );
   await message(server, { roomId, sender, body: notice ?? NOTICE });
   return roomId;
 }
@@ -61,8 +69,12 @@ export async function shutDownRoom(server: Homeserver, shutdown: Shutdown): Prom
   const aliases = await server.submit(withdrawRoom, { roomId, userId: adminId, successorId: newRoomId });
 
   const users = room ? await localUsersOf(server, room) : [];
-  const held = await server.views.getMany(memberships, users.map((userId) => [userId, roomId] as const));
-  const having = (...wanted: string[]): string[] => users.filter((_, index) => wanted.includes(held[index]?.membership ?? ''));
+  const held = await server.views.getMany(
+    memberships,
+    users.map((userId) => [userId, roomId] as const),
+  );
+  const having = (...wanted: string[]): string[] =>
+    users.filter((_, index) => wanted.includes(held[index]?.membership ?? ''));
   const kicked: string[] = [];
   const failed = new Set<string>();
   const remove = async (userId: string): Promise<void> => {
@@ -77,10 +89,16 @@ export async function shutDownRoom(server: Homeserver, shutdown: Shutdown): Prom
   // Invites are declined first, while this server is still in the room.
   await inParallel(having('invite', 'knock'), remove);
   await inParallel(having('join'), remove);
-  if (purge) await inParallel(users.filter((userId) => !failed.has(userId)), (userId) => server.submit(forgetRoom, { userId, roomId }));
+  if (purge)
+    await inParallel(
+      users.filter((userId) => !failed.has(userId)),
+      (userId) => server.submit(forgetRoom, { userId, roomId }),
+    );
   if (newRoomId) {
     await inParallel(having('join'), (userId) =>
-      join(server, { room: newRoomId, userId }).catch((err) => server.logger.warn({ err, userId }, 'A user could not be moved')),
+      join(server, { room: newRoomId, userId }).catch((err) =>
+        server.logger.warn({ err, userId }, 'A user could not be moved'),
+      ),
     );
   }
   const result = {
@@ -99,8 +117,13 @@ export async function shutDownRoom(server: Homeserver, shutdown: Shutdown): Prom
 
 async function strongestLocalMember(server: Homeserver, room: Room): Promise<string | undefined> {
   const levels = await room.powerLevels();
-  const members = (await joinedMembers(room)).map(({ pdu }) => pdu.state_key ?? '').filter((userId) => server.isLocal(userId));
-  return members.reduce<string | undefined>((best, userId) => (best && levels.ofUser(best) >= levels.ofUser(userId) ? best : userId), undefined);
+  const members = (await joinedMembers(room))
+    .map(({ pdu }) => pdu.state_key ?? '')
+    .filter((userId) => server.isLocal(userId));
+  return members.reduce<string | undefined>(
+    (best, userId) => (best && levels.ofUser(best) >= levels.ofUser(userId) ? best : userId),
+    undefined,
+  );
 }
 
 async function inviteIfNeeded(server: Homeserver, room: Room, sender: string, userId: string): Promise<void> {
@@ -116,7 +139,8 @@ export async function makeRoomAdmin(server: Homeserver, idOrAlias: string, userI
   const levels = await room.powerLevels();
   const sender = await strongestLocalMember(server, room);
   const needed = levels.toSend('m.room.power_levels', true);
-  if (!sender || levels.ofUser(sender) < needed) throw new MatrixError(400, 'M_UNKNOWN', 'No local member may change power levels');
+  if (!sender || levels.ofUser(sender) < needed)
+    throw new MatrixError(400, 'M_UNKNOWN', 'No local member may change power levels');
   // A creator's power is infinite, and cannot be passed on.
   const level = Number.isFinite(levels.ofUser(sender)) ? levels.ofUser(sender) : Math.max(100, needed);
   if (levels.ofUser(userId) < level) {

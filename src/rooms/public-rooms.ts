@@ -16,7 +16,9 @@ const SUMMARIES_AT_ONCE = 50;
 export interface DirectoryQuery {
   readonly limit?: number | undefined;
   readonly since?: string | undefined;
-  readonly filter?: { readonly generic_search_term?: string | null; readonly room_types?: readonly (string | null)[] | null } | undefined;
+  readonly filter?:
+    | { readonly generic_search_term?: string | null; readonly room_types?: readonly (string | null)[] | null }
+    | undefined;
   readonly include_all_networks?: boolean | undefined;
   readonly third_party_instance_id?: string | undefined;
 }
@@ -40,8 +42,14 @@ async function listedRooms({ views, serverName }: Homeserver, query: DirectoryQu
   const cells = await views.scan(listings, { prefix, limit: MAX_LISTED_ROOMS });
   const roomIds = [...new Set(cells.map(({ key }) => key[1]))];
   const [counts, local] = await Promise.all([
-    views.getMany(memberCounts, roomIds.map((roomId) => [roomId] as const)),
-    views.getMany(roomServers, roomIds.map((roomId) => [roomId, serverName] as const)),
+    views.getMany(
+      memberCounts,
+      roomIds.map((roomId) => [roomId] as const),
+    ),
+    views.getMany(
+      roomServers,
+      roomIds.map((roomId) => [roomId, serverName] as const),
+    ),
   ]);
   return roomIds
     .flatMap((roomId, index) => (local[index] ? { roomId, members: counts[index]?.joined ?? 0 } : []))
@@ -72,8 +80,12 @@ export async function publicRooms(server: Homeserver, query: DirectoryQuery): Pr
 
   let found: Summary[] = [];
   for (let start = 0; start < ahead.length && found.length <= limit; start += SUMMARIES_AT_ONCE) {
-    const rooms = await Promise.all(ahead.slice(start, start + SUMMARIES_AT_ONCE).map((roomId) => server.rooms.open(roomId)));
-    found = found.concat((await Promise.all(rooms.filter((room) => room !== undefined).map(summarise))).filter(matches));
+    const rooms = await Promise.all(
+      ahead.slice(start, start + SUMMARIES_AT_ONCE).map((roomId) => server.rooms.open(roomId)),
+    );
+    found = found.concat(
+      (await Promise.all(rooms.filter((room) => room !== undefined).map(summarise))).filter(matches),
+    );
   }
   const further = found[limit] && roomIds.indexOf(found[limit].room_id);
   const chunk = found.slice(0, limit);
@@ -88,11 +100,17 @@ export async function publicRooms(server: Homeserver, query: DirectoryQuery): Pr
   };
 }
 
-export async function remotePublicRooms(server: Homeserver, destination: string, query: DirectoryQuery): Promise<JsonObject> {
+export async function remotePublicRooms(
+  server: Homeserver,
+  destination: string,
+  query: DirectoryQuery,
+): Promise<JsonObject> {
   const { limit, since, filter, include_all_networks, third_party_instance_id } = query;
   const paging = { limit, since, include_all_networks, third_party_instance_id };
   const path = '/_matrix/federation/v1/publicRooms';
-  const request = filter ? ({ method: 'POST', body: { ...paging, filter } } as const) : ({ method: 'GET', query: paging } as const);
+  const request = filter
+    ? ({ method: 'POST', body: { ...paging, filter } } as const)
+    : ({ method: 'GET', query: paging } as const);
   const answer = await server.use(federationClient).request({ destination, path, ...request });
   const estimate = answer.total_room_count_estimate;
   return {

@@ -52,7 +52,9 @@ async function descendants(history: History, eventId: string, fits: (child: Chil
   for (let level = 0; level < RECURSION_DEPTH; level++) {
     const limit = level === 0 ? MAX_EXAMINED : 100;
     const lists = await Promise.all(
-      parentIds.map((parentId) => rooms.views.scan(children, { prefix: [stream.roomId, parentId], limit, reverse: true })),
+      parentIds.map((parentId) =>
+        rooms.views.scan(children, { prefix: [stream.roomId, parentId], limit, reverse: true }),
+      ),
     );
     const fresh = lists.flat().flatMap(({ value }) => (found.has(value.eventId) ? [] : value));
     for (const child of fresh) found.set(child.eventId, child);
@@ -69,7 +71,8 @@ export async function readRelations(viewer: Viewer, request: RelationsRequest): 
   const { roomId, eventId, relType, eventType, recurse, limit } = request;
   if (!(await visibleEvent(viewer, roomId, eventId))) throw notFound('There is no such event, or you may not see it');
   const history = await History.open(viewer.rooms, roomId, request);
-  const fits = (child: Child): boolean => (relType ?? child.relType) === child.relType && (eventType ?? child.type) === child.type;
+  const fits = (child: Child): boolean =>
+    (relType ?? child.relType) === child.relType && (eventType ?? child.type) === child.type;
   const { found, cutAt } = recurse
     ? { found: await descendants(history, eventId, (child) => fits(child) && history.spans(child)), cutAt: undefined }
     : await directChildren(history, request, fits);
@@ -104,5 +107,8 @@ export async function readThreads(
     roots = roots.filter((_, index) => took[index]);
   }
   const next = cells[limit]?.key;
-  return { chunk: await viewer.present(await viewer.visible(roots)), next_batch: next && timelineToken(next[1], next[2]) };
+  return {
+    chunk: await viewer.present(await viewer.visible(roots)),
+    next_batch: next && timelineToken(next[1], next[2]),
+  };
 }

@@ -27,10 +27,19 @@ async function describe({ rooms }: Homeserver, id: number, report: Report): Prom
   if (!roomId) return { ...common, target_user_id: userId };
   const room = await rooms.open(roomId);
   const { name = null, canonical_alias = null } = room ? await summarise(room) : {};
-  return { ...common, room_id: roomId, name, canonical_alias, ...(eventId && { event_id: eventId, sender: userId, score: null }) };
+  return {
+    ...common,
+    room_id: roomId,
+    name,
+    canonical_alias,
+    ...(eventId && { event_id: eventId, sender: userId, score: null }),
+  };
 }
 
-export async function listReports(server: Homeserver, query: ReportQuery): Promise<{ page: JsonObject[]; total: number }> {
+export async function listReports(
+  server: Homeserver,
+  query: ReportQuery,
+): Promise<{ page: JsonObject[]; total: number }> {
   const { kind, from, limit, reporter = '', roomId = '', userId = '' } = query;
   const page: JsonObject[] = [];
   let total = 0;

@@ -49,12 +49,23 @@ function linksAmong(summary: Summary, events: readonly Json[], suggestedOnly: bo
 }
 
 /** Undefined if this server is not in the room, and so may not know its present state. */
-export async function localNode(server: Homeserver, roomId: string, suggestedOnly: boolean): Promise<SpaceNode | undefined> {
+export async function localNode(
+  server: Homeserver,
+  roomId: string,
+  suggestedOnly: boolean,
+): Promise<SpaceNode | undefined> {
   const room = (await isResident(server, roomId)) ? await server.rooms.open(roomId) : undefined;
   if (!room) return undefined;
   const summary = await summarise(room);
   const events = summary.room_type === 'm.space' ? await room.state('m.space.child') : [];
-  return { summary, links: linksAmong(summary, events.map(({ pdu }) => pdu), suggestedOnly) };
+  return {
+    summary,
+    links: linksAmong(
+      summary,
+      events.map(({ pdu }) => pdu),
+      suggestedOnly,
+    ),
+  };
 }
 
 /** Other servers' latest answers, for the later pages of a walk. */
@@ -72,17 +83,29 @@ export async function remoteNode(
   suggestedOnly: boolean,
 ): Promise<SpaceNode | undefined> {
   const path = `/_matrix/federation/v1/hierarchy/${encodeURIComponent(roomId)}`;
-  const request = { path, query: { suggested_only: suggestedOnly }, timeoutMs: REMOTE_TIMEOUT_MS, maxBytes: MAX_ANSWER_BYTES };
+  const request = {
+    path,
+    query: { suggested_only: suggestedOnly },
+    timeoutMs: REMOTE_TIMEOUT_MS,
+    maxBytes: MAX_ANSWER_BYTES,
+  };
   for (const destination of otherServers(server, via).slice(0, SERVERS_TRIED)) {
-    const answer = await server.use(federationClient).request({ ...request, destination, method: 'GET' }).catch((error) => {
-      if (!(error instanceof MatrixError)) throw error;
-    });
+    const answer = await server
+      .use(federationClient)
+      .request({ ...request, destination, method: 'GET' })
+      .catch((error) => {
+        if (!(error instanceof MatrixError)) throw error;
+      });
     const summary = parseSummary(answer?.room);
     if (!answer || summary?.room_id !== roomId) continue;
     const children = new Map<string, Summary | null>();
     for (const child of asArray(answer.children).map(parseSummary)) if (child) children.set(child.room_id, child);
     for (const closed of asArray(answer.inaccessible_children).filter(isRoomId)) children.set(closed, null);
-    return { summary, children, links: linksAmong(summary, asArray(asObject(answer.room)?.children_state), suggestedOnly) };
+    return {
+      summary,
+      children,
+      links: linksAmong(summary, asArray(asObject(answer.room)?.children_state), suggestedOnly),
+    };
   }
   return undefined;
 }
@@ -90,7 +113,12 @@ export async function remoteNode(
 export const toHierarchyRoom = ({ summary, links }: SpaceNode): JsonObject => ({ ...summary, children_state: links });
 
 /** The answer to another server's `/hierarchy`: a room and its direct children. */
-export async function hierarchyForServer(server: Homeserver, roomId: string, origin: string, suggestedOnly: boolean): Promise<JsonObject> {
+export async function hierarchyForServer(
+  server: Homeserver,
+  roomId: string,
+  origin: string,
+  suggestedOnly: boolean,
+): Promise<JsonObject> {
   const mayPreview = async ({ summary }: SpaceNode): Promise<boolean> =>
     (await isAllowedByAcl(server, summary.room_id, origin)) && serverMayPreview(server.views, summary, origin);
   const root = await localNode(server, roomId, suggestedOnly);

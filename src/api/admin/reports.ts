@@ -32,7 +32,12 @@ export default defineModule(({ server, route }) => {
         return { [`${kind}_reports`]: page, total, next_token: from + limit < total ? from + limit : undefined };
       },
     });
-    route({ method: 'GET', path: `${path}/:id`, auth: 'admin', handle: ({ params }) => readReport(server, kind, reportId(params.id)) });
+    route({
+      method: 'GET',
+      path: `${path}/:id`,
+      auth: 'admin',
+      handle: ({ params }) => readReport(server, kind, reportId(params.id)),
+    });
     route({
       method: 'DELETE',
       path: `${path}/:id`,

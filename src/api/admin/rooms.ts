@@ -31,7 +31,12 @@ const toResult = ({ kickedUsers, failedUsers, aliases, newRoomId }: RoomShutDown
 
 function toStatus(shutdown: RoomShutDown | undefined): JsonObject {
   if (!shutdown) throw notFound('There is no such deletion');
-  return { delete_id: shutdown.deleteId, room_id: shutdown.roomId, status: 'complete', shutdown_room: toResult(shutdown) };
+  return {
+    delete_id: shutdown.deleteId,
+    room_id: shutdown.roomId,
+    status: 'complete',
+    shutdown_room: toResult(shutdown),
+  };
 }
 
 export default defineModule(({ server, route }) => {
@@ -61,7 +66,11 @@ export default defineModule(({ server, route }) => {
     },
   });
 
-  route({ ...reading, path: '/_synapse/admin/v1/rooms/:roomId', handle: ({ params }) => roomDetails(server, params.roomId) });
+  route({
+    ...reading,
+    path: '/_synapse/admin/v1/rooms/:roomId',
+    handle: ({ params }) => roomDetails(server, params.roomId),
+  });
 
   route({
     ...reading,
@@ -94,7 +103,8 @@ export default defineModule(({ server, route }) => {
     path: '/_synapse/admin/v1/rooms/:roomId/block',
     auth: 'admin',
     body: Type.Object({ block: Type.Boolean() }),
-    handle: ({ params, body: { block }, caller }) => blockRoom(server, params.roomId, block, caller.userId).then(() => ({ block })),
+    handle: ({ params, body: { block }, caller }) =>
+      blockRoom(server, params.roomId, block, caller.userId).then(() => ({ block })),
   });
 
   const shutDown = (roomId: string, adminId: string, body: Static<typeof Deletion>): Promise<RoomShutDown> =>
@@ -116,7 +126,9 @@ export default defineModule(({ server, route }) => {
   route({
     ...deleting,
     path: '/_synapse/admin/v2/rooms/:roomId',
-    handle: async ({ params, body, caller }) => ({ delete_id: (await shutDown(params.roomId, caller.userId, body)).deleteId }),
+    handle: async ({ params, body, caller }) => ({
+      delete_id: (await shutDown(params.roomId, caller.userId, body)).deleteId,
+    }),
   });
   route({
     ...reading,
@@ -134,7 +146,8 @@ export default defineModule(({ server, route }) => {
     path: '/_synapse/admin/v1/rooms/:room/make_room_admin',
     auth: 'admin',
     body: Type.Object({ user_id: Type.Optional(Type.String()) }),
-    handle: ({ params, body, caller }) => makeRoomAdmin(server, params.room, body.user_id ?? caller.userId).then(() => ({})),
+    handle: ({ params, body, caller }) =>
+      makeRoomAdmin(server, params.room, body.user_id ?? caller.userId).then(() => ({})),
   });
 
   route({

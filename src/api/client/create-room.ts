@@ -21,7 +21,11 @@ export default defineModule(({ server, route }) => {
     body: Type.Partial(
       Type.Object({
         room_version: Type.String(),
-        preset: Type.Union([Type.Literal('private_chat'), Type.Literal('public_chat'), Type.Literal('trusted_private_chat')]),
+        preset: Type.Union([
+          Type.Literal('private_chat'),
+          Type.Literal('public_chat'),
+          Type.Literal('trusted_private_chat'),
+        ]),
         visibility: Visibility,
         room_alias_name: Type.String(),
         name: Type.String(),
@@ -51,7 +55,12 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'message',
     body: Type.Object({ new_version: Type.String(), additional_creators: Type.Optional(Type.Array(Type.String())) }),
     async handle({ params: { roomId }, body, caller }) {
-      const upgrade = { roomId, sender: caller.userId, version: body.new_version, additionalCreators: body.additional_creators };
+      const upgrade = {
+        roomId,
+        sender: caller.userId,
+        version: body.new_version,
+        additionalCreators: body.additional_creators,
+      };
       return { replacement_room: await server.submit(upgradeRoom, upgrade) };
     },
   });

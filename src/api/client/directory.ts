@@ -44,7 +44,8 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'general',
     async handle({ params: { roomId }, caller }) {
       const room = await server.rooms.open(roomId);
-      const mayRead = room && (caller.admin || (await room.membership(caller.userId)) === 'join' || (await isWorldReadable(room)));
+      const mayRead =
+        room && (caller.admin || (await room.membership(caller.userId)) === 'join' || (await isWorldReadable(room)));
       if (!mayRead) throw forbidden('You are not in this room');
       return { aliases: (await server.views.get(roomAliases, [roomId])) ?? [] };
     },
@@ -66,7 +67,8 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     refuseSuspended: true,
     body: Type.Object({ visibility: Type.Optional(Visibility) }),
-    handle: ({ params, body, caller }) => setPublished(server, params.roomId, body.visibility !== 'private', caller).then(() => ({})),
+    handle: ({ params, body, caller }) =>
+      setPublished(server, params.roomId, body.visibility !== 'private', caller).then(() => ({})),
   });
 
   route({
@@ -77,7 +79,12 @@ export default defineModule(({ server, route }) => {
     async handle({ params: { networkId, roomId }, body, caller: { appServiceId, userId } }) {
       if (!appServiceId) throw forbidden("Only an application service lists rooms in a network's directory");
       await knownRoom(server, roomId);
-      await server.submit(setListing, { roomId, userId, network: `${appServiceId}|${networkId}`, listed: body.visibility === 'public' });
+      await server.submit(setListing, {
+        roomId,
+        userId,
+        network: `${appServiceId}|${networkId}`,
+        listed: body.visibility === 'public',
+      });
       return {};
     },
   });

@@ -45,7 +45,10 @@ export default defineModule(({ server, route }) => {
     handle: async ({ caller }) => ({ joined_rooms: await joinedRoomIds(server.views, caller.userId) }),
   });
 
-  for (const path of ['/_matrix/client/v1/mutual_rooms', '/_matrix/client/unstable/uk.half-shot.msc2666/user/mutual_rooms']) {
+  for (const path of [
+    '/_matrix/client/v1/mutual_rooms',
+    '/_matrix/client/unstable/uk.half-shot.msc2666/user/mutual_rooms',
+  ]) {
     route({
       method: 'GET',
       path,
@@ -54,12 +57,20 @@ export default defineModule(({ server, route }) => {
       async handle({ query, caller }) {
         const [other, from] = [query.required('user_id'), query.string('from')];
         if (!isUserId(other) || other === caller.userId) throw invalidParam('"user_id" must name another user');
-        if (from !== undefined && !isRoomId(from)) throw invalidParam('The pagination token is not one that this server gave out');
+        if (from !== undefined && !isRoomId(from))
+          throw invalidParam('The pagination token is not one that this server gave out');
         const own = await joinedRoomIds(server.views, caller.userId);
-        const found = await server.views.getMany(roomJoined, own.map((roomId) => [roomId, serverOf(other), other] as const));
+        const found = await server.views.getMany(
+          roomJoined,
+          own.map((roomId) => [roomId, serverOf(other), other] as const),
+        );
         const shared = own.filter((_, index) => found[index]).sort();
         const rest = shared.filter((roomId) => roomId >= (from ?? ''));
-        return { joined: rest.slice(0, MUTUAL_ROOMS_PER_PAGE), count: shared.length, next_batch: rest[MUTUAL_ROOMS_PER_PAGE] };
+        return {
+          joined: rest.slice(0, MUTUAL_ROOMS_PER_PAGE),
+          count: shared.length,
+          next_batch: rest[MUTUAL_ROOMS_PER_PAGE],
+        };
       },
     });
   }

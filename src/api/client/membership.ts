@@ -75,7 +75,13 @@ export default defineModule(({ server, route }) => {
     body: Type.Object({ user_id: Type.Optional(Type.String()), medium: Type.Optional(Type.String()), reason }),
     async handle({ params: { roomId }, body, caller: { userId: sender } }) {
       if (body.user_id === undefined) throw body.medium ? noThirdPartyInvites() : missingParam('"user_id" is missing');
-      await changeMembership(server, { roomId, sender, userId: body.user_id, membership: 'invite', content: reasonIn(body) });
+      await changeMembership(server, {
+        roomId,
+        sender,
+        userId: body.user_id,
+        membership: 'invite',
+        content: reasonIn(body),
+      });
       return {};
     },
   });
@@ -87,7 +93,14 @@ export default defineModule(({ server, route }) => {
       refuseSuspended: true,
       body: Type.Object({ user_id: Type.String(), reason }),
       async handle({ params: { roomId }, body, caller: { userId: sender } }) {
-        await changeMembership(server, { roomId, sender, userId: body.user_id, membership, intent, content: reasonIn(body) });
+        await changeMembership(server, {
+          roomId,
+          sender,
+          userId: body.user_id,
+          membership,
+          intent,
+          content: reasonIn(body),
+        });
         return {};
       },
     });

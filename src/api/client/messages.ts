@@ -53,7 +53,12 @@ export default defineModule(({ server, route }) => {
     ...reading,
     path: '/_matrix/client/v3/rooms/:roomId/initialSync',
     handle: ({ params, query, caller }) =>
-      roomInitialSync(server, viewerFor(server, caller), params.roomId, query.integer('limit', MAX_PAGE_EVENTS) ?? DEFAULT_EVENTS),
+      roomInitialSync(
+        server,
+        viewerFor(server, caller),
+        params.roomId,
+        query.integer('limit', MAX_PAGE_EVENTS) ?? DEFAULT_EVENTS,
+      ),
   });
 
   route({

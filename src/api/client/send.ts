@@ -15,7 +15,11 @@ const MAX_TRANSACTION_ID_CHARACTERS = 512;
 const hasBody = ({ headers }: IncomingMessage): boolean =>
   Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
 
-function transactionOf(caller: UserCaller, txnId: string, endpoint: string): { deviceId: string; txnId: string; endpoint: string } {
+function transactionOf(
+  caller: UserCaller,
+  txnId: string,
+  endpoint: string,
+): { deviceId: string; txnId: string; endpoint: string } {
   if (txnId.length > MAX_TRANSACTION_ID_CHARACTERS) {
     throw invalidParam(`A transaction ID may have ${MAX_TRANSACTION_ID_CHARACTERS} characters at most`);
   }

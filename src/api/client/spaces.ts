@@ -19,7 +19,14 @@ export default defineModule(({ server, route }) => {
       if (limit === 0) throw invalidParam('"limit" must be 1 or more');
       const suggestedOnly = query.boolean('suggested_only') ?? false;
       const maxDepth = query.integer('max_depth', MAX_DEPTH) ?? MAX_DEPTH;
-      return readHierarchy(server, { roomId, userId, limit, suggestedOnly, maxDepth, from: query.string('from') || undefined });
+      return readHierarchy(server, {
+        roomId,
+        userId,
+        limit,
+        suggestedOnly,
+        maxDepth,
+        from: query.string('from') || undefined,
+      });
     },
   });
 

@@ -21,8 +21,15 @@ export default defineModule(({ server, route }) => {
       async handle({ params: { roomId, type, stateKey = '' }, query, body: content, caller }) {
         const event = { roomId, type, stateKey, content };
         const delayMs = delayIn(query);
-        if (delayMs !== undefined) return { delay_id: await delayEvent(server, { ...event, userId: caller.userId, delayMs }) };
-        return { event_id: await sendState(server, { ...event, sender: caller.userId, timestampMs: timestampIn(query, caller) }) };
+        if (delayMs !== undefined)
+          return { delay_id: await delayEvent(server, { ...event, userId: caller.userId, delayMs }) };
+        return {
+          event_id: await sendState(server, {
+            ...event,
+            sender: caller.userId,
+            timestampMs: timestampIn(query, caller),
+          }),
+        };
       },
     });
     route({
@@ -35,7 +42,9 @@ export default defineModule(({ server, route }) => {
         const viewer = viewerFor(server, caller);
         const event = await (await accessTo(viewer, roomId)).room.get(type, stateKey);
         if (!event) throw notFound('The room has no such state');
-        return format === 'event' ? ((await viewer.present([event], { asState: true }))[0] as object) : event.pdu.content;
+        return format === 'event'
+          ? ((await viewer.present([event], { asState: true }))[0] as object)
+          : event.pdu.content;
       },
     });
   }

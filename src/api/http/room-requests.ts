@@ -6,7 +6,8 @@ import { Viewer } from '../../room/viewer.js';
 import type { DirectoryQuery } from '../../rooms/public-rooms.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 
-export const viewerFor = ({ rooms }: Homeserver, { userId, deviceId }: UserCaller): Viewer => new Viewer(rooms, userId, deviceId);
+export const viewerFor = ({ rooms }: Homeserver, { userId, deviceId }: UserCaller): Viewer =>
+  new Viewer(rooms, userId, deviceId);
 
 export function tokenIn(query: Query, name: string): Token | undefined {
   const text = query.string(name);

@@ -6,7 +6,13 @@ import { hashAndSign } from '../../matrix/event-signing.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { accounts } from '../../projections/views/accounts.js';
-import { type DelayedEvent, delayedEvents, delaysByUser, delayTransactions, dueMsOf } from '../../projections/views/delayed-events.js';
+import {
+  type DelayedEvent,
+  delayedEvents,
+  delaysByUser,
+  delayTransactions,
+  dueMsOf,
+} from '../../projections/views/delayed-events.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
 import { draftEvent } from '../rooms/commit.js';
@@ -44,10 +50,19 @@ export const scheduleEvent = defineCommand('delay.schedule', async (decision, { 
   decision.append(newRecord('DelayedEventScheduled', body, { erasable: canonicalJson(content) }));
 });
 
-async function deliver(decision: Decision, { roomId, userId, type, stateKey, contentJson }: DelayedEvent): Promise<string> {
+async function deliver(
+  decision: Decision,
+  { roomId, userId, type, stateKey, contentJson }: DelayedEvent,
+): Promise<string> {
   const account = await decision.views.get(accounts, [userId]);
   if (account?.suspended || account?.deactivated) throw forbidden('The account may no longer send events');
-  return appendEvent(decision, { roomId, sender: userId, type, stateKey, content: parseJson(contentJson) as JsonObject });
+  return appendEvent(decision, {
+    roomId,
+    sender: userId,
+    type,
+    stateKey,
+    content: parseJson(contentJson) as JsonObject,
+  });
 }
 
 /** `expire` is the timer's `send`: it does nothing if a restart came first, and a refusal ends the delay. */
