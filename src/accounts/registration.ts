@@ -13,7 +13,7 @@ import { checkNewPassword, passwordService } from './passwords.js';
 import { admissionBy } from './registration-tokens.js';
 import { hashToken, sameSecret, secrets } from './secrets.js';
 import { newSession, type SessionRequest } from './sessions.js';
-import { lowerAscii } from './user-ids.js';
+import { lowerAscii, noticeSender } from './user-ids.js';
 
 const TOKEN_STAGE = 'm.login.registration_token';
 const NONCE_LIFETIME_MS = 60_000;
@@ -44,7 +44,7 @@ export async function availableUserId(server: Homeserver, username: string, serv
   if (owner !== undefined && owner !== service?.id) {
     throw new MatrixError(400, 'M_EXCLUSIVE', 'That user ID is reserved for an application service');
   }
-  if (await server.views.get(accounts, [userId])) throw userInUse();
+  if (userId === noticeSender(server) || (await server.views.get(accounts, [userId]))) throw userInUse();
   return userId;
 }
 

@@ -20,3 +20,6 @@ export function identifiedUser(server: Homeserver, request: JsonObject, keepCase
   const localpart = isOurs ? user.slice(1, -suffix.length) : user;
   return `@${keepCase ? localpart : lowerAscii(localpart)}${suffix}`;
 }
+
+/** The user that server notices come from. Nobody can register it. */
+export const noticeSender = ({ serverName }: Homeserver): string => `@_server:${serverName}`;

@@ -1,5 +1,4 @@
-import { createAccount } from '../ingest/deciders/accounts.js';
-import { MatrixError } from '../matrix/errors.js';
+import { ensureAccount } from '../accounts/ensure-account.js';
 import { sha256 } from '../matrix/signing.js';
 import { accounts } from '../projections/views/accounts.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
@@ -56,11 +55,8 @@ class AppServices {
   }
 
   /** A service's own user needs no registration. */
-  async ensureSender({ senderId: userId, id: appServiceId }: AppService): Promise<void> {
-    if (await this.server.views.get(accounts, [userId])) return;
-    await this.server.submit(createAccount, { userId, appServiceId }).catch((error) => {
-      if (!(error instanceof MatrixError && error.errcode === 'M_USER_IN_USE')) throw error;
-    });
+  ensureSender({ senderId, id }: AppService): Promise<void> {
+    return ensureAccount(this.server, { userId: senderId, appServiceId: id });
   }
 
   async #ask(services: readonly AppService[], path: string): Promise<boolean> {

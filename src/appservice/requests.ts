@@ -1,7 +1,11 @@
 import { stringifyJson } from '../matrix/canonical-json.js';
+import { Topic } from '../runtime/bus.js';
 import type { AppService } from './app-service.js';
 
 const MAX_ANSWER_BYTES = 1024 * 1024;
+
+/** The ID of a service that has just answered a ping. */
+export const reachedTopic = new Topic<string>('application service reached');
 
 export interface ServiceRequest {
   readonly method: 'GET' | 'POST' | 'PUT';

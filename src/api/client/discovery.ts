@@ -18,9 +18,12 @@ const UNSTABLE_FEATURES = [
   'org.matrix.simplified_msc3575', // sliding sync
   'org.matrix.msc3440.stable', // threads
   'org.matrix.msc3916.stable', // authenticated media
+  'org.matrix.msc3981', // recursive relations
   'org.matrix.msc4140', // delayed events
   'org.matrix.msc4222', // state_after
   'fi.mau.msc2659.stable', // application service ping
+  'im.nheko.summary',
+  'uk.half-shot.msc2666.query_mutual_rooms',
   'uk.tcpip.msc4133', // extended profiles
   'uk.tcpip.msc4133.stable',
 ];

@@ -1,3 +1,4 @@
+import { accountDataPositions } from '../../projections/views/account-data.js';
 import { passwords } from '../../projections/views/accounts.js';
 import { profiles } from '../../projections/views/profiles.js';
 import type { Reader } from '../../store/reader.js';
@@ -5,5 +6,9 @@ import { positionsOf } from './sessions.js';
 
 /** The records whose erasable parts no view shows once the account is deactivated. */
 export async function releasedByDeactivation(views: Reader, userId: string, erase: boolean): Promise<number[]> {
-  return positionsOf(await views.get(passwords, [userId]), erase ? await views.get(profiles, [userId]) : undefined);
+  const profile = erase ? await views.get(profiles, [userId]) : undefined;
+  return [
+    ...positionsOf(await views.get(passwords, [userId]), profile),
+    ...(await accountDataPositions(views, userId)),
+  ];
 }

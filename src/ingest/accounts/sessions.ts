@@ -1,7 +1,9 @@
 import { newRecord } from '../../log/record.js';
 import { forbidden, MatrixError, notFound } from '../../matrix/errors.js';
+import { asObject, own } from '../../matrix/json.js';
 import { deviceTokens, spentTickets } from '../../projections/views/access-tokens.js';
 import { type Account, accounts, devices, type Sighting, sightings } from '../../projections/views/accounts.js';
+import { crossSigningKeys } from '../../projections/views/device-keys.js';
 import { scanAll } from '../../store/reader.js';
 import type { Decision } from '../decision.js';
 
@@ -65,6 +67,14 @@ export async function appendSighting(
 ): Promise<void> {
   const releases = positionsOf(await decision.views.get(sightings, [userId, deviceId]));
   decision.append(newRecord('DeviceSeen', { userId, deviceId }, { erasable: JSON.stringify(seen), releases }));
+}
+
+/** Devices and cross-signing keys share one space of key IDs. */
+export async function assertFreeDeviceId({ views }: Decision, userId: string, deviceId: string): Promise<void> {
+  const keys = Object.values((await views.get(crossSigningKeys, [userId])) ?? {});
+  if (keys.some((key) => own(asObject(key?.keys), `ed25519:${deviceId}`) !== undefined)) {
+    throw forbidden('That device ID is the ID of a cross-signing key');
+  }
 }
 
 /** A device that exists keeps its keys and loses its earlier tokens. */

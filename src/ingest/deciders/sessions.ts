@@ -7,6 +7,7 @@ import {
   appendLogoutOfAll,
   appendSession,
   appendSighting,
+  assertFreeDeviceId,
   lockAccount,
   lockActiveAccount,
   type NewSession,
@@ -38,6 +39,7 @@ export const startSession = defineCommand('session.start', async (decision, inpu
     throw forbidden('The password has just been changed');
   }
   if (ticket) await spendTicket(decision, ticket);
+  await assertFreeDeviceId(decision, userId, session.deviceId);
   await appendSession(decision, userId, session);
 });
 
@@ -114,6 +116,7 @@ export const setDevice = defineCommand('device.set', async (decision, input: Dev
   await lockActiveAccount(decision, userId);
   const before = await decision.views.get(devices, [userId, deviceId]);
   if (!before && !input.mayCreate) throw notFound('There is no such device');
+  if (!before) await assertFreeDeviceId(decision, userId, deviceId);
   if (before && (displayName === undefined || displayName === (before.displayName ?? ''))) return false;
   const erasure = { erasable: displayName || undefined, releases: positionsOf(before) };
   decision.append(newRecord('DeviceSet', { userId, deviceId }, erasure));

@@ -1,0 +1,11 @@
+import { defineModule } from '../../modules/module.js';
+import { VERSION } from '../../support/version.js';
+
+export default defineModule(({ route }) => {
+  route({
+    method: 'GET',
+    path: '/_synapse/admin/v1/server_version',
+    auth: 'none',
+    handle: () => ({ server_version: `Engram ${VERSION}` }),
+  });
+});

@@ -1,0 +1,89 @@
+import { Verdict } from '../../log/generated/types.js';
+import type { LogRecord } from '../../log/record.js';
+import { serverOf } from '../../matrix/identifiers.js';
+import { asString, type JsonObject } from '../../matrix/json.js';
+import { indexTerms } from '../../matrix/search-terms.js';
+import { Column } from '../../store/column.js';
+import type { Draft } from '../../store/draft.js';
+import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import { defineView } from '../view.js';
+
+/**
+ * Candidates for a search, which checks each against the present. The source of a term is empty for a part of the user
+ * ID, the user ID for a local profile, and the event ID for a remote user's member event.
+ */
+export const directoryTerms = new Column<[term: string, userId: string, source: string], true>('directory_terms', {
+  cacheBytes: 0,
+});
+
+/** The terms of each source, to remove them by. A source with none has no cell. */
+const sources = new Column<[source: string], { userId: string; terms: readonly string[] }>('directory_sources');
+
+/** The member event of each room that a remote user is in. */
+export const remoteJoins = new Column<[userId: string, roomId: string], string>('directory_remote_joins');
+
+const MAX_NAME_LENGTH = 256;
+const MAX_TERMS = 64;
+
+export const nameTerms = (name: string): string[] =>
+  [...new Set(indexTerms(name.slice(0, MAX_NAME_LENGTH)))].slice(0, MAX_TERMS);
+
+function indexUserId(draft: Draft, userId: string): void {
+  for (const term of nameTerms(userId)) draft.put(directoryTerms, [term, userId, ''], true);
+}
+
+async function forget(draft: Draft, source: string): Promise<void> {
+  const before = await draft.get(sources, [source]);
+  if (!before) return;
+  for (const term of before.terms) draft.delete(directoryTerms, [term, before.userId, source]);
+  draft.delete(sources, [source]);
+}
+
+function indexName(draft: Draft, source: string, userId: string, fields: JsonObject): void {
+  const terms = nameTerms(asString(fields.displayname) ?? '');
+  if (terms.length > 0) draft.put(sources, [source], { userId, terms });
+  for (const term of terms) draft.put(directoryTerms, [term, userId, source], true);
+}
+
+/** A name is indexed when its event is recorded, since the record that makes it present may not hold it. */
+async function foldEvent(record: PduRecord, draft: Draft, serverName: string): Promise<void> {
+  const { roomId, eventId, verdict, redacts, supersedes } = record.body;
+  if (redacts) await forget(draft, redacts.eventId);
+  const { type, state_key: member, content } = pduOf(record);
+  if (type === 'm.room.member' && member !== undefined && serverOf(member) !== serverName) {
+    if (supersedes > 0) await forget(draft, eventId);
+    const isPresent = supersedes > 0 && (await draft.get(remoteJoins, [member, roomId])) === eventId;
+    const mayBePresent = isPresent || (verdict !== Verdict.BACKFILLED && verdict !== Verdict.REJECTED);
+    if (mayBePresent && content.membership === 'join') indexName(draft, eventId, member, content);
+  }
+  const remote = memberChanges(record).filter(({ stateKey }) => serverOf(stateKey) !== serverName);
+  await Promise.all(
+    remote.map(async ({ stateKey: userId, eventId, membership, previousMembership }) => {
+      const replaced = previousMembership === 'join' ? await draft.get(remoteJoins, [userId, roomId]) : undefined;
+      if (replaced) await forget(draft, replaced);
+      if (membership === 'join') draft.put(remoteJoins, [userId, roomId], eventId);
+      else if (replaced) draft.delete(remoteJoins, [userId, roomId]);
+      if (membership === 'join' && !replaced) indexUserId(draft, userId);
+    }),
+  );
+}
+
+async function foldProfile(record: LogRecord<'ProfileSet' | 'AccountDeactivated'>, draft: Draft): Promise<void> {
+  const { userId } = record.body;
+  if (record.type === 'AccountDeactivated' && !record.body.erase) return;
+  await forget(draft, userId);
+  if (record.type === 'ProfileSet') indexName(draft, userId, userId, JSON.parse(record.erasable ?? '{}'));
+}
+
+export const userDirectoryView = defineView({
+  name: 'user_directory',
+  version: 1,
+  columns: [directoryTerms, sources, remoteJoins],
+  records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded'],
+  fold(record, draft, { serverName }) {
+    if (record.type === 'AccountCreated') return indexUserId(draft, record.body.userId);
+    if (record.type !== 'PduRecorded') return foldProfile(record, draft);
+    const matters = record.body.redacts || memberChanges(record).length > 0 || pduOf(record).type === 'm.room.member';
+    return matters ? foldEvent(record, draft, serverName) : undefined;
+  },
+});
