@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { federationClient } from '../../src/federation/client.js';
 import { keyring } from '../../src/federation/keyring.js';
+import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { aclAllows } from '../../src/matrix/server-acl.js';
 import { SigningKey, signedText, verifyJson, verifySignature } from '../../src/matrix/signing.js';
 import { parseXMatrix } from '../../src/matrix/x-matrix.js';
@@ -110,7 +111,8 @@ describe('X-Matrix', () => {
 describe('keys', () => {
   test('the server publishes its keys, its version and its delegation', async () => {
     const { keyId, publicKey } = server.node.signingKey;
-    const keys = await peer.ok(server, 'GET', KEYS);
+    const { body: keys, bytes } = await peer.request(server, 'GET', KEYS);
+    expect(String(bytes)).toBe(canonicalJson(keys));
     expect(keys.verify_keys).toEqual({ [keyId]: { key: publicKey } });
     expect(keys.old_verify_keys).toEqual({ 'ed25519:old': { key: oldKey.key, expired_ts: 1000 } });
     expect(keys.valid_until_ts).toBeGreaterThan(Date.now());

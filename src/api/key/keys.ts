@@ -1,22 +1,29 @@
 import { Type } from '@sinclair/typebox';
 import { keyring } from '../../federation/keyring.js';
+import { canonicalJson } from '../../matrix/canonical-json.js';
 import { tooLarge } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
+import { Reply } from '../../modules/route.js';
 
 const MAX_SERVERS_PER_QUERY = 100;
 
 const criteria = Type.Object({ minimum_valid_until_ts: Type.Optional(Type.Integer()) });
 const byName = { additionalProperties: false };
 
+// Some servers check the signature against the bytes as they came.
+const canonically = (body: JsonObject): Reply =>
+  new Reply(200, canonicalJson(body), { 'content-type': 'application/json' });
+
 export default defineModule(({ route, server }) => {
-  const answer = async (responses: Promise<JsonObject | undefined>[]): Promise<JsonObject> => ({
-    server_keys: (await Promise.all(responses)).filter((response) => response !== undefined),
-  });
+  const answer = async (responses: Promise<JsonObject | undefined>[]): Promise<Reply> =>
+    canonically({
+      server_keys: (await Promise.all(responses)).filter((response) => response !== undefined),
+    });
 
   // The form with a key ID is gone from the specification, but older servers use it.
   for (const path of ['/_matrix/key/v2/server', '/_matrix/key/v2/server/:keyId']) {
-    route({ method: 'GET', path, auth: 'none', handle: () => server.use(keyring).own.response });
+    route({ method: 'GET', path, auth: 'none', handle: () => canonically(server.use(keyring).own.response) });
   }
 
   route({
