@@ -66,6 +66,25 @@ test('a remote user who leaves, adds a device and rejoins has fresh keys', async
   expect((await queryKeys(alice, bob)).device_keys[bob.userId]).toHaveProperty(added.deviceId);
 });
 
+test("a join announces the user's devices to a server that shared no room with them, and only then", async () => {
+  const [alice, bob] = [await here.register(), await there.register()];
+  const announced = [];
+  there.node.views.onRecords((records) => {
+    for (const { type, body, erasable } of records)
+      if (type === 'EduQueued' && body.type === 'm.device_list_update') announced.push(JSON.parse(erasable));
+  });
+  const about = () => announced.filter(({ user_id }) => user_id === bob.userId);
+  await bob.join(await alice.createRoom(), here.name);
+  await eventually(() => about().length > 0);
+  await bob.join(await alice.createRoom(), here.name);
+  await bob.post('/logout');
+  await eventually(() => about().some(({ deleted }) => deleted));
+  expect(about()).toMatchObject([
+    { device_id: bob.deviceId, stream_id: 1, prev_id: [] },
+    { device_id: bob.deviceId, stream_id: 2, prev_id: [1], deleted: true },
+  ]);
+});
+
 test('messages for a server that is down arrive in order after both restart', async () => {
   const [alice, bob] = [await here.register(), await there.register()];
   await there.stop();

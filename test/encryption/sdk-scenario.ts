@@ -1,6 +1,5 @@
 import { ClientEvent, createClient, MatrixEvent, SyncState } from 'matrix-js-sdk';
-import { logger } from 'matrix-js-sdk/lib/logger.js';
-import { expect } from 'vitest';
+import { expect, vi } from 'vitest';
 import { enc } from '../support/client.js';
 import { atEnd, eventually } from '../support/scratch.js';
 
@@ -27,10 +26,8 @@ const reads = (sdk, roomId, eventId, body) =>
 
 /** Two users talk in an encrypted room. The first sets up cross-signing and a backup, and recovers on a new device. */
 export async function talkAndRecover(first, second) {
-  const silence = logger.methodFactory;
-  logger.methodFactory = () => () => {};
-  logger.rebuild();
-  atEnd(() => Object.assign(logger, { methodFactory: silence }));
+  for (const level of ['debug', 'log', 'info', 'warn', 'error']) vi.spyOn(console, level).mockImplementation(() => {});
+  atEnd(() => vi.restoreAllMocks());
 
   const secrets = { recoveryKey: undefined };
   const [alice, bob] = [await startSdk(first, secrets), await startSdk(second, {})];

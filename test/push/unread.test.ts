@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { erase } from '../../src/audit/erase.js';
 import { enc } from '../support/client.js';
@@ -158,6 +159,39 @@ test('notifications are listed newest first, across rooms and pages', async () =
   expect((await bob.get('/notifications?only=highlight')).notifications).toMatchObject([
     { event: { event_id: named } },
   ]);
+});
+
+test('counts that are carried forward agree with a plain model, through a random history', async () => {
+  const { alice, bob, roomId, say, read, byThread } = await room();
+  const threads = ['main', await say('first root'), await say('second root')];
+  const sent = threads.slice(1).map((eventId) => ({ eventId, thread: 'main', unread: true, named: false }));
+  const clear = (thread, through = sent.length) => {
+    for (const one of sent.slice(0, through + 1)) if (!thread || one.thread === thread) one.unread = false;
+  };
+  const steps = fc.sample(fc.tuple(fc.nat(11), fc.nat(2), fc.nat()), { seed: 5, numRuns: 120, unbiased: true });
+  for (const [kind, place, pick] of steps) {
+    const [thread, index] = [threads[place], pick % sent.length];
+    const inThread = place > 0 ? relation('m.thread', thread) : {};
+    if (kind < 8) {
+      const named = kind === 0;
+      sent.push({ eventId: await say('text', { ...inThread, ...(named && mention(bob)) }), thread, unread: true, named });
+    } else if (kind === 8) {
+      await bob.send(roomId, { body: 'mine', ...inThread });
+      clear(thread);
+    } else if (kind === 9 && index > 1) {
+      await alice.redact(roomId, sent.splice(index, 1)[0].eventId);
+    } else {
+      const scope = kind === 10 ? sent[index].thread : undefined;
+      await read(sent[index].eventId, scope);
+      clear(scope, index);
+    }
+    const expected = { main: [0, 0] };
+    for (const one of sent.filter(({ unread }) => unread)) {
+      const [all, named] = expected[one.thread] ?? [0, 0];
+      expected[one.thread] = [all + 1, named + Number(one.named)];
+    }
+    expect(await byThread()).toEqual(expected);
+  }
 });
 
 test('a redacted message stops counting, and its erasure leaves the views as they are', async () => {
