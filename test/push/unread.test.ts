@@ -174,7 +174,12 @@ test('counts that are carried forward agree with a plain model, through a random
     const inThread = place > 0 ? relation('m.thread', thread) : {};
     if (kind < 8) {
       const named = kind === 0;
-      sent.push({ eventId: await say('text', { ...inThread, ...(named && mention(bob)) }), thread, unread: true, named });
+      sent.push({
+        eventId: await say('text', { ...inThread, ...(named && mention(bob)) }),
+        thread,
+        unread: true,
+        named,
+      });
     } else if (kind === 8) {
       await bob.send(roomId, { body: 'mine', ...inThread });
       clear(thread);
