@@ -240,6 +240,15 @@ export function clusterScenarios(name: string, engine: Engine) {
       expect(apis[1].run.stderr).not.toMatch(/rebuil/i);
     });
 
+    test.skipIf(engine.broker)('the others follow on when the leader erases from the files under them', async () => {
+      const roomId = await clients[0].createRoom();
+      await clients[0].redact(roomId, await clients[0].send(roomId, 'regretted'));
+      await load.start();
+      const erased = await engram('log', 'erase', '--now', '--config', (await leader()).file);
+      expect(erased).toMatchObject({ code: 0, stdout: expect.stringMatching(/erased from the log: [1-9]/) });
+      await expectNothingLost();
+    });
+
     test('the log verifies after all of that', async () => {
       expect(await engram('log', 'verify', '--config', apis[0].file)).toMatchObject({ code: 0 });
     });

@@ -1,18 +1,19 @@
 import { OperatorError } from '../../support/operator-error.js';
-import { type ConfigOption, configOption, interruption, logGroup, type Subcommand } from '../subcommand.js';
+import { configOption, interruption, type LogOptions, logGroup, logOption, type Subcommand } from '../subcommand.js';
 
 const REPORT_EVERY_MS = 5000;
 
-async function copy({ config, to }: ConfigOption & { to: string }): Promise<void> {
-  const [{ loadConfig, logUrlOf }, { openLog }, { copyLog }, { erasureDelayMs }] = await Promise.all([
+async function copy({ config, log, to }: LogOptions & { to: string }): Promise<void> {
+  const [{ loadConfig }, { chosenLogUrl }, { openLog }, { copyLog }, { erasureDelayMs }] = await Promise.all([
     import('../../server/config.js'),
+    import('../../server/offline/open.js'),
     import('../../log/open.js'),
     import('../../cluster/copy-log.js'),
     import('../../settings/operations.js'),
   ]);
   const settings = loadConfig(config);
   const signal = interruption();
-  const source = await openLog(logUrlOf(settings));
+  const source = await openLog(chosenLogUrl({ config, log }));
   const target = await openLog(to, { onTrouble: ({ message }) => console.error(message) });
   let reportedMs = performance.now();
   const onProgress = (position: number): void => {
@@ -40,6 +41,7 @@ const logCopy: Subcommand = (program) => {
     .command('copy')
     .description('copy the log to another engine, or resume a copy, and verify it')
     .addOption(configOption())
+    .addOption(logOption())
     .requiredOption('--to <url>', 'file:///path, kafka://host:9092/topic or esdb://host:2113')
     .action(copy);
 };

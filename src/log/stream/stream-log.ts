@@ -10,6 +10,8 @@ import { isPassing, RETRY_MS, type Stream } from './stream.js';
 import { DeposedError, StreamAppender } from './stream-appender.js';
 
 const READ_ATTEMPTS = 3;
+/** A longer gap was a stall of this host or of the engine, which is not held against the leader. */
+const MAX_SILENCE_PER_LOOK_MS = 1000;
 const REPORT_EVERY_MS = 10_000;
 
 const tipAfter = (message: StreamMessage | undefined): ChainTip =>
@@ -103,14 +105,15 @@ export class StreamLog implements Log {
 
   /** Waits until the last term has ended or fallen silent. Only this process's clock is used. */
   async #awaitVacancy(signal: AbortSignal): Promise<{ end: number; tip: ChainTip }> {
-    let seen = { end: -1, pulseEnd: -1, sinceMs: 0 };
+    let seen = { end: -1, pulseEnd: -1, silentMs: 0, atMs: 0 };
     for (; ; await pause(RETRY_MS, signal)) {
       signal.throwIfAborted();
       const askedMs = performance.now();
       const [end, pulseEnd] = await Promise.all([this.stream.end(), this.pulses.end()]);
       const changed = end !== seen.end || pulseEnd !== seen.pulseEnd;
-      if (changed) seen = { end, pulseEnd, sinceMs: performance.now() };
-      else if (askedMs - seen.sinceMs < SILENCE_MS) continue;
+      const silentMs = changed ? 0 : seen.silentMs + Math.min(askedMs - seen.atMs, MAX_SILENCE_PER_LOOK_MS);
+      seen = { end, pulseEnd, silentMs, atMs: changed ? performance.now() : askedMs };
+      if (!changed && silentMs < SILENCE_MS) continue;
 
       const last = await lastBefore(this.stream, end);
       const wasOwn = last?.term === this.#lastAppender?.term && this.#lastAppender?.isClosed;
