@@ -80,13 +80,15 @@ const textOf = (changes: readonly StateChange[]): string =>
 async function checkPresent({ record, ground, heads }: Case, { follows }: Judgement, after: Root): Promise<void> {
   const { headRemoved, stateGiven } = record.body;
   const others = heads.filter(({ eventId }) => !headRemoved.includes(eventId));
-  const prevIds = prevEventIds(storedEventOf(record).pdu);
+  const event = storedEventOf(record);
+  const prevIds = prevEventIds(event.pdu);
   if (others.some(({ eventId }) => prevIds.includes(eventId))) throw new Finding('it leaves a head that it follows');
   // A new join drops stale heads, and a flood of forks has the surplus dropped.
   if (!stateGiven && heads.length <= MAX_PREV_EVENTS && headRemoved.some((eventId) => !follows.includes(eventId))) {
     throw new Finding('it removes a head that it does not follow');
   }
   const { rooms, present } = ground;
+  rooms.uncommitted.set(event.eventId, event);
   const resolved = await resolveRoots(ground, [after, ...(await statesAfterHeads(ground, others))]);
   const changes = await toStateChanges(rooms, await rooms.tree.diff(present.root, resolved), true);
   if (textOf(changes) !== textOf(presentChanges(record))) {
