@@ -12,8 +12,7 @@ const criteria = Type.Object({ minimum_valid_until_ts: Type.Optional(Type.Intege
 const byName = { additionalProperties: false };
 
 // Some servers check the signature against the bytes as they came.
-const canonically = (body: JsonObject): Reply =>
-  new Reply(200, canonicalJson(body), { 'content-type': 'application/json' });
+const canonically = (body: JsonObject): Reply => new Reply(200, canonicalJson(body));
 
 export default defineModule(({ route, server }) => {
   const answer = async (responses: Promise<JsonObject | undefined>[]): Promise<Reply> =>
