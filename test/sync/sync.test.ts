@@ -269,6 +269,14 @@ describe('filters', () => {
     expect((await bob.sync({ filter: { room: { not_rooms: [room] } } })).rooms).toBeUndefined();
   });
 
+  test('can ask for events as servers exchange them', async () => {
+    const { bob, room } = await pair(server);
+    const { timeline } = (await bob.sync({ filter: { event_format: 'federation', ...limit(1) } })).rooms.join[room];
+    expect(timeline.events).toMatchObject([
+      { room_id: room, prev_events: [expect.any(String)], content: { membership: 'join' } },
+    ]);
+  });
+
   test('and tokens of the wrong form are refused', async () => {
     const bob = await server.register();
     for (const query of ['since=nonsense', 'filter=unknown', 'timeout=soon', 'set_presence=asleep']) {

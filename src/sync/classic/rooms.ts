@@ -68,8 +68,11 @@ async function formatted(
 ): Promise<JsonObject[]> {
   const { filter, viewer } = context;
   if (events.length === 0) return [];
-  if (!filter.federationFormat) return filter.trim(await viewer.present(events, { omitRoomId: true, asState }));
-  return filter.trim(events.map(({ pdu, eventId, roomId }) => ({ ...pdu, event_id: eventId, room_id: roomId })));
+  const presented = await viewer.present(events, { omitRoomId: !filter.federationFormat, asState });
+  // What the viewer has withheld of an event stays withheld.
+  return filter.trim(
+    filter.federationFormat ? events.map(({ pdu }, index) => ({ ...pdu, ...presented[index] })) : presented,
+  );
 }
 
 async function sectionOf(context: SyncContext, { timeline, state }: History, through: number): Promise<JsonObject> {
