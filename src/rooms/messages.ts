@@ -97,33 +97,60 @@ async function stateFor(room: Room, events: readonly StoredEvent[], filter: Even
   return state.filter(({ pdu }) => filter.allows(pdu));
 }
 
+export interface Surroundings {
+  /** The nearest first, on both sides. */
+  readonly before: StoredEvent[];
+  readonly after: StoredEvent[];
+  readonly start: string;
+  readonly end: string;
+}
+
+/** What the user may see on either side of an event, with tokens that lead on. Throws if the room is closed to them. */
+export async function readSurroundings(
+  server: Homeserver,
+  viewer: Viewer,
+  event: StoredEvent,
+  limits: { readonly before: number; readonly after: number },
+  filter: EventFilter,
+): Promise<Surroundings> {
+  const { through } = await accessTo(viewer, event.roomId);
+  const side = async (dir: 'b' | 'f', position: number, limit: number): Promise<StoredEvent[]> => {
+    const from = { kind: 'timeline', depth: event.pdu.depth, position } as const;
+    return (await readPage(server, viewer, event.roomId, { dir, from, through, limit, filter })).events;
+  };
+  const [before, after] = await Promise.all([
+    side('b', event.position - 1, limits.before),
+    side('f', event.position, limits.after),
+  ]);
+  const [first, last] = [before.at(-1) ?? event, after.at(-1) ?? event];
+  return {
+    before,
+    after,
+    start: timelineToken(first.pdu.depth, first.position - 1),
+    end: timelineToken(last.pdu.depth, last.position),
+  };
+}
+
 /** The answer to `/context`. */
 export async function readContext(
   server: Homeserver,
   viewer: Viewer,
   { roomId, eventId, limit, filter }: { roomId: string; eventId: string; limit: number; filter: EventFilter },
 ): Promise<JsonObject> {
-  const { room, through } = await accessTo(viewer, roomId);
+  const { room } = await accessTo(viewer, roomId);
   const event = await visibleEvent(viewer, roomId, eventId);
   if (!event) throw notFound('There is no such event, or you may not see it');
-  const side = (dir: 'b' | 'f', position: number, count: number): Promise<Page> => {
-    const from = { kind: 'timeline', depth: event.pdu.depth, position } as const;
-    return readPage(server, viewer, roomId, { dir, from, through, limit: count, filter });
-  };
-  const [before, after] = await Promise.all([
-    side('b', event.position - 1, Math.floor(limit / 2)),
-    side('f', event.position, Math.ceil(limit / 2)),
-  ]);
-  const [first, last] = [before.events.at(-1) ?? event, after.events.at(-1) ?? event];
-  const all = [...before.events, event, ...after.events];
-  const state = await stateFor((await server.rooms.atEvent(last, 'after')) ?? room, all, filter);
+  const limits = { before: Math.floor(limit / 2), after: Math.ceil(limit / 2) };
+  const { before, after, start, end } = await readSurroundings(server, viewer, event, limits, filter);
+  const all = [...before, event, ...after];
+  const state = await stateFor((await server.rooms.atEvent(after.at(-1) ?? event, 'after')) ?? room, all, filter);
   const shown = await viewer.present(all);
   return {
-    start: timelineToken(first.pdu.depth, first.position - 1),
-    end: timelineToken(last.pdu.depth, last.position),
-    events_before: shown.slice(0, before.events.length),
-    event: shown[before.events.length],
-    events_after: shown.slice(before.events.length + 1),
+    start,
+    end,
+    events_before: shown.slice(0, before.length),
+    event: shown[before.length],
+    events_after: shown.slice(before.length + 1),
     state: await viewer.present(state, { asState: true }),
   };
 }

@@ -150,6 +150,9 @@ describe('membership', () => {
     await alice.setState(roomId, 'm.room.guest_access', { guest_access: 'can_join' });
     await Promise.all([guest.join(roomId), bob.join(roomId)]);
     await guest.send(roomId, 'hello');
+    await expect(guest.setState(roomId, 'm.room.member', { membership: 'invite' }, carol.userId)).rejects.toThrow(
+      'M_GUEST_ACCESS_FORBIDDEN',
+    );
     await alice.setState(roomId, 'm.room.guest_access', { guest_access: 'forbidden' });
     await eventually(async () => expect(await membershipIn(alice, roomId, guest)).toBe('leave'));
     expect(await membershipIn(alice, roomId, bob)).toBe('join');

@@ -1,4 +1,4 @@
-import { notFound } from '../../matrix/errors.js';
+import { MatrixError, notFound } from '../../matrix/errors.js';
 import { defineModule } from '../../modules/module.js';
 import { accessTo } from '../../room/access.js';
 import { sendState } from '../../rooms/actions.js';
@@ -19,6 +19,9 @@ export default defineModule(({ server, route }) => {
       rateLimit: 'message',
       needsBody: true,
       async handle({ params: { roomId, type, stateKey = '' }, query, body: content, caller }) {
+        if (caller.guest && type === 'm.room.member' && stateKey !== caller.userId) {
+          throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', "Guests cannot change other users' membership");
+        }
         const event = { roomId, type, stateKey, content };
         const delayMs = delayIn(query);
         if (delayMs !== undefined)
