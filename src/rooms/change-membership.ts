@@ -9,6 +9,7 @@ import { accounts } from '../projections/views/accounts.js';
 import { memberships } from '../projections/views/memberships.js';
 import { blockedRooms } from '../projections/views/moderation.js';
 import { memberCounts } from '../projections/views/room-joined.js';
+import { assertInvitable } from '../room/invite-permission.js';
 import { memberProfile } from '../room/member-profile.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
@@ -41,6 +42,7 @@ export async function changeMembership(server: Homeserver, given: MembershipRequ
   if (membership === 'join' || membership === 'knock') throw forbidden(`You cannot ${membership} for another user`);
   if (membership === 'invite') {
     if (!server.isLocal(userId)) return inviteRemoteUser(server, { sender, userId, roomId, content });
+    await assertInvitable(server.views, userId, sender);
     await server.use(appServices).queryUser(userId);
   }
   const eventId = await server.submit(setMembership, request);

@@ -123,6 +123,18 @@ describe('membership', () => {
     expect(await stateOf(bob, roomId, 'm.room.member', bob.userId)).toMatchObject(claim);
   });
 
+  it('refuses the invites that a user blocks, all of them or by sender', async () => {
+    const [user, roomId] = await Promise.all([server.register(), alice.createRoom()]);
+    const configure = (type, content) =>
+      user.put(`/user/${user.userId}/account_data/${type}.invite_permission_config`, content);
+    await configure('m', { default_action: 'block' });
+    expect(await act(alice, roomId, 'invite', user)).toBe('403 M_INVITE_BLOCKED');
+    await configure('m', {});
+    await configure('org.matrix.msc4155', { allowed_users: ['@ali*'], blocked_servers: ['local?ost'] });
+    expect(await bob.refusal('POST', '/createRoom', { invite: [user.userId] })).toBe('403 M_INVITE_BLOCKED');
+    expect(await act(alice, roomId, 'invite', user)).toBe(OK);
+  });
+
   it('declines an invite to a room that everyone has left', async () => {
     const roomId = await alice.createRoom({ invite: [bob.userId] });
     await alice.leave(roomId);

@@ -3,6 +3,7 @@ import { MatrixError } from '../../matrix/errors.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { planRoom, type RoomOptions, supportedVersion } from '../../matrix/room-plan.js';
 import { aliases } from '../../projections/views/directory.js';
+import { assertInvitable } from '../../room/invite-permission.js';
 import { memberProfile } from '../../room/member-profile.js';
 import { defineCommand } from '../command.js';
 import { commit } from '../rooms/commit.js';
@@ -31,6 +32,7 @@ export const createRoom = defineCommand('room.create', async (decision, input: N
   }
   const plan = planRoom(input, version, sender, alias);
   const invitees = [...new Set(input.invite)].filter((userId) => serverOf(userId) === serverName);
+  for (const userId of invitees) await assertInvitable(views, userId, sender);
   const [own, ...profiles] = await Promise.all([sender, ...invitees].map((userId) => memberProfile(views, userId)));
 
   const room = await startRoom(decision, version, sender, plan.creation);
