@@ -38,6 +38,12 @@ export class Feed {
     return loading;
   }
 
+  /** What was read before an erasure may hold the text that it removed. */
+  forget(): Promise<void> {
+    this.#recent.clear();
+    return this.closeReads();
+  }
+
   /** Lets go of the files or connections that catching up has opened. */
   async closeReads(): Promise<void> {
     const reads = [...this.#open.values()];

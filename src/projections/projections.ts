@@ -90,6 +90,7 @@ export class Projections extends WaitingReader {
   /** Opens the views and empties those that do not fit this log or this release. `catchUpTo` sets them going. */
   static async open(options: ProjectionsOptions): Promise<Projections> {
     const { folder, origin, views, logger, log } = options;
+    checkNamesAreDistinct(views);
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     const unlock = tryFileLock(join(folder, LOCK_FILE));
     if (!unlock) throw new OperatorError(`Another process is using ${folder}. Stop it, or choose another data_dir.`);
@@ -234,6 +235,13 @@ export const columnsOf = (views: readonly View[]): Column[] => [
   checkpoints,
   ...views.flatMap(({ definition }) => definition.columns),
 ];
+
+function checkNamesAreDistinct(views: readonly View[]): void {
+  for (const names of [views, columnsOf(views)].map((named) => named.map(({ name }) => name))) {
+    const twice = names.find((name, index) => names.indexOf(name) !== index);
+    if (twice) throw new OperatorError(`Two views or two columns are named ${twice}. Rename your own.`);
+  }
+}
 
 async function openOrReplace(
   { folder, views, logger }: ProjectionsOptions,

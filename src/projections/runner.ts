@@ -44,7 +44,7 @@ export class Runner {
       projector.needed = Math.max(projector.needed, this.target);
     }
     const columns = projectors.flatMap(({ view }) => view.definition.columns);
-    await this.store.clear(columns);
+    await Promise.all([this.store.clear(columns), this.feed.forget()]);
     for (const projector of projectors) this.#paused.delete(projector);
     this.run();
   }
