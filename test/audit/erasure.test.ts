@@ -136,6 +136,16 @@ test('what every feature has released leaves every file while the server runs, a
   const media = await upload(bob, gone.make('deleted file'), 'text/plain', gone.make('name of a deleted file'));
   await admin.ok('DELETE', `/_synapse/admin/v1/media/${media}`);
 
+  await bob.post(`/rooms/${enc(room)}/report`, { reason: stays.make('open report') });
+  await bob.post(`/rooms/${enc(room)}/report/${enc(await alice.send(room, 'rude'))}`, {
+    reason: gone.make('closed report'),
+  });
+  const [report] = (await admin.get('/_synapse/admin/v1/event_reports')).event_reports;
+  await admin.ok('DELETE', `/_synapse/admin/v1/event_reports/${report.id}`);
+  const later = `/rooms/${enc(room)}/send/m.room.message/later?org.matrix.msc4140.delay=3600000`;
+  const { delay_id } = await bob.put(later, { msgtype: 'm.text', body: gone.make('cancelled delayed event') });
+  await bob.post(`/_matrix/client/unstable/org.matrix.msc4140/delayed_events/${delay_id}`, { action: 'cancel' });
+
   await server.node.views.store.flush();
   await cli.ok('log', 'erase');
   expect(gone.foundIn(join(data_dir, 'log'))).toEqual([...gone.keys()].filter((name) => name !== 'deleted file'));
@@ -144,12 +154,16 @@ test('what every feature has released leaves every file while the server runs, a
   // Some parts are released by a worker, a moment after their owner has gone.
   await eventually(async () => {
     await cli.ok('log', 'erase', '--now');
-    expect(gone.foundIn(data_dir)).toEqual([]);
-  }, 15_000);
+    // The user directory has names in its keys, which RocksDB's manifest may quote until the next start.
+    expect(gone.foundIn(data_dir).filter((name) => name !== "erased account's name")).toEqual([]);
+  }, 60_000);
+  const quoting = filesHolding(data_dir, gone.get("erased account's name"));
+  expect(quoting.filter((file) => !file.includes('MANIFEST'))).toEqual([]);
   expect(stays.foundIn(join(data_dir, 'log'))).toEqual([...stays.keys()]);
   expect(await cli.ok('log', 'verify', '--deep')).toMatch(/released by a later record: [1-9]/);
   // The live views saw every part, and the replay sees none of those that are erased.
   await server.expectReplayToMatch();
+  expect(gone.foundIn(data_dir)).toEqual([]);
   await alice.login({ password: 'another password' });
   expect(JSON.stringify(await alice.sync())).toContain(stays.get('waiting to-device message'));
 });
@@ -178,10 +192,16 @@ test('with no node running, views that are behind the release lose the part too,
   const eventId = await alice.send(room, secrets.make('message'));
   const { position } = await server.node.rooms.event(eventId);
   await alice.redact(room, eventId);
+  const profile = `/profile/${enc(alice.userId)}/displayname`;
+  await alice.leave(room);
+  await alice.put(profile, { displayname: secrets.make('name') });
+  await server.node.views.level();
+  await server.node.views.store.flush();
+  await alice.put(profile, { displayname: 'A' });
   await server.stop();
   const before = await cli.json('views');
   await cli.ok('replay', '--until', position);
-  expect(secrets.foundIn(join(server.config.data_dir, 'views'))).toEqual(['message']);
+  expect(secrets.foundIn(join(server.config.data_dir, 'views'))).toContain('message');
   await cli.ok('log', 'erase', '--now');
   expect(secrets.foundIn(server.config.data_dir)).toEqual([]);
   expect(await cli.json('views')).toEqual(before);

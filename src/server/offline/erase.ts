@@ -2,7 +2,8 @@ import { type Due, type Erasure, erase, eraseFromLog } from '../../audit/erase.j
 import type { Log } from '../../log/log.js';
 import { erasureDelayMs } from '../../settings/operations.js';
 import type { Settings } from '../../settings/settings.js';
-import { withCurrentViews, withLog } from './open.js';
+import { logUrlOf } from '../config.js';
+import { withLog, withViews } from './open.js';
 
 export const dueIn = async (settings: Settings, log: Log, now: boolean): Promise<Due> => ({
   releasedByMs: Date.now() - erasureDelayMs(settings),
@@ -11,7 +12,15 @@ export const dueIn = async (settings: Settings, log: Log, now: boolean): Promise
 
 /** Erases in a data_dir where no node runs. */
 export const eraseStopped = (settings: Settings, now: boolean): Promise<Erasure> =>
-  withCurrentViews(settings, async (views) => erase(views, await dueIn(settings, views.options.log, now)));
+  withLog(logUrlOf(settings), async (log) => {
+    const erasure = await withViews(settings, log, undefined, async (views) => {
+      views.catchUpTo((await log.tip()).position);
+      return erase(views, await dueIn(settings, log, now));
+    });
+    // RocksDB's manifest names the first and last key of every file that it has had, until it is opened again.
+    if (erasure.viewsCompacted) await withViews(settings, log, [], async () => {});
+    return erasure;
+  });
 
 /** Erases in a log that has no views. */
 export const eraseBareLog = (url: string, settings: Settings, now: boolean): Promise<Erasure> =>

@@ -57,12 +57,3 @@ export async function withViews<T>(
     await views.close();
   }
 }
-
-/** As `withViews`, with all of them on their way to the end of the configured log. */
-export const withCurrentViews = <T>(settings: Settings, work: (views: Projections) => Promise<T>): Promise<T> =>
-  withLog(logUrlOf(settings), (log) =>
-    withViews(settings, log, undefined, async (views) => {
-      views.catchUpTo((await log.tip()).position);
-      return work(views);
-    }),
-  );
