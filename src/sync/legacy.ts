@@ -17,6 +17,7 @@ import { presence } from './live/presence.js';
 import { typing } from './live/typing.js';
 import { isJoined } from './membership.js';
 import { receiptEvent } from './streams/receipts.js';
+import { isUnwanted } from './streams/stripped-state.js';
 
 const EVENTS_PER_ROOM = 100;
 
@@ -90,8 +91,8 @@ async function newsIn(
     const positions = (await stream.slice(first, first + EVENTS_PER_ROOM)).filter((position) => position <= end);
     through = Math.min(through, positions[EVENTS_PER_ROOM - 1] ?? through);
     const events = await viewer.visible(await server.rooms.eventsAt(positions));
-    if (own.position > Math.max(since.position, end)) {
-      events.push(...(await server.rooms.events([own.eventId])).filter(({ pdu }) => !ignored.has(pdu.sender)));
+    if (own.position > Math.max(since.position, end) && !(await isUnwanted(server, userId, { roomId, own }))) {
+      events.push(...(await server.rooms.events([own.eventId])));
     }
     for (const [index, event] of (await viewer.present(events)).entries())
       news.push([events[index]?.position ?? 0, event]);

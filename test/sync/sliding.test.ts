@@ -209,3 +209,18 @@ test('to-device messages follow their own token, and key changes wake the connec
   await alice.post('/keys/upload', { device_keys });
   expect((await waiting).extensions.e2ee.device_lists).toEqual({ changed: [alice.userId], left: [] });
 });
+
+test('an invite that the user no longer wants is in no list and no sync', async () => {
+  const [alice, bob] = await Promise.all([server.register(), server.register()]);
+  const room = await alice.createRoom({ invite: [bob.userId] });
+  const shown = async () => [
+    (await slider(bob, { ...list(), room_subscriptions: { [room]: {} } })()).rooms[room] !== undefined,
+    (await bob.sync()).rooms !== undefined,
+  ];
+  expect(await shown()).toEqual([true, true]);
+  await setData(bob, 'm.invite_permission_config', { default_action: 'block' });
+  expect(await shown()).toEqual([false, false]);
+  await setData(bob, 'm.invite_permission_config', {});
+  await setData(bob, 'm.ignored_user_list', { ignored_users: { [alice.userId]: {} } });
+  expect(await shown()).toEqual([false, false]);
+});

@@ -11,7 +11,7 @@ import { type Attempt, longPoll, type Poll } from '../live/long-poll.js';
 import { presence } from '../live/presence.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
-import { strippedStateOf } from '../streams/stripped-state.js';
+import { isUnwanted, strippedStateOf } from '../streams/stripped-state.js';
 import { type SyncContext, type SyncOptions, sifted } from './context.js';
 import { joinedRoom, leftRoom } from './rooms.js';
 
@@ -23,8 +23,9 @@ async function roomSection(context: SyncContext, room: OwnRoom): Promise<[Sectio
   const isNews = position > (context.since?.position ?? 0);
   if (membership !== 'invite' && membership !== 'knock')
     return ['leave', isNews ? await leftRoom(context, room) : undefined];
-  const events = isNews || context.fullState ? await strippedStateOf(context.server, room, context.ignored) : undefined;
-  return [membership, events && { [`${membership}_state`]: { events } }];
+  const { server, userId, fullState } = context;
+  if (!(isNews || fullState) || (await isUnwanted(server, userId, room))) return [membership, undefined];
+  return [membership, { [`${membership}_state`]: { events: await strippedStateOf(server, room) } }];
 }
 
 async function roomSections(context: SyncContext, rooms: readonly OwnRoom[]): Promise<JsonObject | undefined> {

@@ -1,7 +1,7 @@
 import { asArray, asObject, asString, type JsonObject, setOwn } from '../../matrix/json.js';
 import { accountData } from '../../projections/views/account-data.js';
 import type { Feed, RoomTraits } from '../live/feed.js';
-import { strippedStateOf } from '../streams/stripped-state.js';
+import { isUnwanted, strippedStateOf } from '../streams/stripped-state.js';
 import type { ListedRoom, SlidingContext } from './context.js';
 import type { ListFilters, RoomRequest, SlidingRequest } from './request.js';
 import { RoomConfig } from './room-config.js';
@@ -22,7 +22,7 @@ export const listedRoomsOf = (feed: Feed): ListedRoom[] =>
 async function readTraits({ server }: SlidingContext, listed: ListedRoom): Promise<RoomTraits> {
   const { roomId, own, traitsAt: at } = listed;
   const isOutside = own.membership === 'invite' || own.membership === 'knock' || own.outOfBand;
-  const stripped = isOutside ? ((await strippedStateOf(server, listed, new Set())) ?? []) : undefined;
+  const stripped = isOutside ? await strippedStateOf(server, listed) : undefined;
   const present = stripped ? undefined : await server.rooms.open(roomId);
   const room = own.membership === 'join' ? present : await present?.atPosition(own.position);
   const contentOf = async (type: string): Promise<JsonObject | undefined> =>
@@ -51,13 +51,10 @@ async function loadTraits(context: SlidingContext, rooms: readonly ListedRoom[])
 }
 
 /** A room that the user has left stays until the connection has been told. A kick or ban stays until forgotten. */
-function isListed(
-  { userId, ignored, since, connection }: SlidingContext,
-  { roomId, own, source }: ListedRoom,
-): boolean {
-  if (own.membership === 'join') return true;
+function isListed({ userId, since, connection }: SlidingContext, { roomId, own, source }: ListedRoom): boolean {
+  if (own.membership !== 'leave' && own.membership !== 'ban') return true;
   const sender = source.traits?.sender ?? userId;
-  if (own.membership === 'invite' || own.membership === 'knock') return !ignored.has(sender);
+
   if (since && own.position > since.position) return true;
   const isUntold = (connection.rooms.get(roomId)?.data?.at.position ?? own.position) < own.position;
   return isUntold || (!own.forgotten && sender !== userId);
@@ -115,11 +112,11 @@ export async function windowOf(
   request: SlidingRequest,
   all: readonly ListedRoom[],
 ): Promise<{ lists: JsonObject; window: WindowRoom[] }> {
-  await loadTraits(
-    context,
-    all.filter(({ own }) => own.membership !== 'join'),
-  );
-  const listed = all.filter((room) => isListed(context, room));
+  const outside = all.filter(({ own }) => own.membership !== 'join');
+  await loadTraits(context, outside);
+  const rulings = await Promise.all(outside.map((room) => isUnwanted(context.server, context.userId, room)));
+  const unwanted = new Set(outside.filter((_, index) => rulings[index]));
+  const listed = all.filter((room) => !unwanted.has(room) && isListed(context, room));
   const requests = new Map<string, RoomRequest>(Object.entries(request.lists ?? {}));
   const chosen = new Map<ListedRoom, string[]>();
   const lists: Record<string, JsonObject> = {};
@@ -134,7 +131,7 @@ export async function windowOf(
   for (const room of subscriptions.size > 0 ? all : []) {
     const isOpen =
       subscriptions.has(room.roomId) && (isListed(context, room) || (room.own.leftAt > 0 && !room.own.forgotten));
-    if (isOpen && !chosen.has(room)) chosen.set(room, []);
+    if (isOpen && !unwanted.has(room) && !chosen.has(room)) chosen.set(room, []);
   }
 
   const configs = new Map<string, RoomConfig>();

@@ -175,13 +175,13 @@ async function outsiderData(
   config: RoomConfig,
   sent: Sent | undefined,
 ): Promise<JsonObject | undefined> {
-  const { server, viewer, ignored } = context;
+  const { server, viewer } = context;
   const { own } = listed;
   noteSent(context, listed, config, '');
   if (sent && own.position <= sent.at.position) return undefined;
   const common = { bump_stamp: own.position, notification_count: 0, highlight_count: 0 };
   if (own.membership === 'invite' || own.membership === 'knock') {
-    const stripped = (await strippedStateOf(server, listed, ignored)) ?? [];
+    const stripped = await strippedStateOf(server, listed);
     const text = (type: string, key: string): string | undefined =>
       asString((stripped.find((event) => event.type === type)?.content as JsonObject | undefined)?.[key]);
     return {
