@@ -4,7 +4,7 @@ import { queryTerms } from '../matrix/search-terms.js';
 import { accounts } from '../projections/views/accounts.js';
 import { profiles } from '../projections/views/profiles.js';
 import { roomServers } from '../projections/views/room-joined.js';
-import { directoryTerms, nameTerms } from '../projections/views/user-directory.js';
+import { directoryTerms, nameTerms, shelfOf } from '../projections/views/user-directory.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { joinsOf, roomsOf } from './rooms-of.js';
 
@@ -48,12 +48,20 @@ class Search {
   async #candidates(): Promise<{ userIds: string[]; cutShort: boolean }> {
     const terms = this.#terms.toSorted((a, b) => b.length - a.length).slice(0, MAX_SCANNED_TERMS);
     const scans = await Promise.all(
-      terms.map((startsWith) => this.server.views.scan(directoryTerms, { startsWith, limit: MAX_INDEX_CELLS })),
+      terms.map(async (start) => {
+        const range = { startsWith: shelfOf(start), limit: MAX_INDEX_CELLS };
+        return { start, cells: await this.server.views.scan(directoryTerms, range) };
+      }),
     );
-    const [cells = []] = scans.sort((a, b) => a.length - b.length);
-    const rank = ([term, userId]: readonly [string, string, string]): number =>
-      (terms.includes(term) ? 0 : 2) + (this.server.isLocal(userId) ? 0 : 1);
-    const ranked = cells.sort((a, b) => rank(a.key) - rank(b.key)).map(({ key }) => key[1]);
+    const [{ start, cells } = { start: '', cells: [] }] = scans.sort((a, b) => a.cells.length - b.cells.length);
+    const ranked = cells
+      .filter(({ value }) => value.some((term) => term.startsWith(start)))
+      .map(({ key: [, userId], value }) => ({
+        userId,
+        rank: (value.includes(start) ? 0 : 2) + (this.server.isLocal(userId) ? 0 : 1),
+      }))
+      .sort((a, b) => a.rank - b.rank)
+      .map(({ userId }) => userId);
     const exact = isUserId(this.query) ? [this.query] : [];
     return { userIds: [...new Set([...exact, ...ranked])], cutShort: cells.length === MAX_INDEX_CELLS };
   }

@@ -41,7 +41,7 @@ test('synadm manages users', async () => {
   expect(await synadm('notice send @carol:localhost Hello')).toEqual([{ event_id: expect.any(String) }]);
 
   const newer = await user.login();
-  await synadm(`user prune-devices carol --device-id ${user.deviceId}`);
+  await synadm(`user prune-devices ${user.userId} --device-id ${user.deviceId}`);
   expect((await newer.get('/devices')).devices).toHaveLength(1);
   await synadm('user password carol --password changed');
   await user.login({ password: 'changed' });

@@ -3,6 +3,7 @@ import type { LogRecord } from '../../log/record.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
 import { indexTerms } from '../../matrix/search-terms.js';
+import { sha256 } from '../../matrix/signing.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
@@ -10,11 +11,24 @@ import { defineView } from '../view.js';
 
 /**
  * Candidates for a search, which checks each against the present. The source of a term is empty for a part of the user
- * ID, the user ID for a local profile, and the event ID for a remote user's member event.
+ * ID, the user ID for a local profile, and the event ID for a remote user's member event. Whole terms are only in the
+ * cells, because RocksDB's manifest remembers some keys after they have been erased.
  */
-export const directoryTerms = new Column<[term: string, userId: string, source: string], true>('directory_terms', {
-  cacheBytes: 0,
-});
+export const directoryTerms = new Column<[shelf: string, userId: string, source: string], readonly string[]>(
+  'directory_terms',
+  { cacheBytes: 0 },
+);
+
+const PLAIN_CHARACTERS = 3;
+const HASHED_CHARACTERS = 5;
+
+/** Where a term is kept. The shelf of any start of a term is a start of the term's shelf. */
+export function shelfOf(term: string): string {
+  const characters = Array.from(term);
+  const plain = characters.slice(0, PLAIN_CHARACTERS).join('');
+  if (characters.length < HASHED_CHARACTERS) return plain;
+  return plain + sha256(characters.slice(0, HASHED_CHARACTERS).join('')).slice(0, 1);
+}
 
 /** The terms of each source, to remove them by. A source with none has no cell. */
 const sources = new Column<[source: string], { userId: string; terms: readonly string[] }>('directory_sources');
@@ -28,21 +42,28 @@ const MAX_TERMS = 64;
 export const nameTerms = (name: string): string[] =>
   [...new Set(indexTerms(name.slice(0, MAX_NAME_LENGTH)))].slice(0, MAX_TERMS);
 
-function indexUserId(draft: Draft, userId: string): void {
-  for (const term of nameTerms(userId)) draft.put(directoryTerms, [term, userId, ''], true);
+function shelve(draft: Draft, terms: readonly string[], userId: string, source: string): void {
+  const shelves = new Map<string, string[]>();
+  for (const term of terms) {
+    const shelf = shelfOf(term);
+    shelves.set(shelf, [...(shelves.get(shelf) ?? []), term]);
+  }
+  for (const [shelf, held] of shelves) draft.put(directoryTerms, [shelf, userId, source], held);
 }
+
+const indexUserId = (draft: Draft, userId: string): void => shelve(draft, nameTerms(userId), userId, '');
 
 async function forget(draft: Draft, source: string): Promise<void> {
   const before = await draft.get(sources, [source]);
   if (!before) return;
-  for (const term of before.terms) draft.delete(directoryTerms, [term, before.userId, source]);
+  for (const term of before.terms) draft.delete(directoryTerms, [shelfOf(term), before.userId, source]);
   draft.delete(sources, [source]);
 }
 
 function indexName(draft: Draft, source: string, userId: string, fields: JsonObject): void {
   const terms = nameTerms(asString(fields.displayname) ?? '');
   if (terms.length > 0) draft.put(sources, [source], { userId, terms });
-  for (const term of terms) draft.put(directoryTerms, [term, userId, source], true);
+  shelve(draft, terms, userId, source);
 }
 
 /** A name is indexed when its event is recorded, since the record that makes it present may not hold it. */
@@ -77,7 +98,7 @@ async function foldProfile(record: LogRecord<'ProfileSet' | 'AccountDeactivated'
 
 export const userDirectoryView = defineView({
   name: 'user_directory',
-  version: 1,
+  version: 2,
   columns: [directoryTerms, sources, remoteJoins],
   records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded'],
   fold(record, draft, { serverName }) {
