@@ -108,6 +108,12 @@ export class History {
       : place.depth > floorDepth;
   }
 
+  /** The token from which paging back covers this stretch again. */
+  get tokenAtTop(): string {
+    const { upper, ceiling } = this.bounds;
+    return timelineToken(upper.depth, upper.position, ceiling === LAST ? 0 : ceiling);
+  }
+
   /** The token from which paging goes on once this event has been passed. */
   tokenPast({ depth, position }: Place): string {
     const { ceiling, floor } = this.bounds;

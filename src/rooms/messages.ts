@@ -37,9 +37,8 @@ export async function readPage(
   const { dir, limit, filter } = request;
   if (limit === 0 || !filter.allowsRoom(roomId)) return { events: [], end: undefined };
   let history = await History.open(server.rooms, roomId, request);
-  if (dir === 'b' && (await backfillIfNeeded(server, roomId, history.bounds.upper.depth, limit))) {
-    history = await History.open(server.rooms, roomId, request);
-  }
+  const isFilling = dir === 'b' && (await backfillIfNeeded(server, roomId, history.bounds.upper.depth, limit));
+  if (isFilling) history = await History.open(server.rooms, roomId, request);
   const size = Math.max(limit, MIN_RUN_EVENTS);
   let events: StoredEvent[] = [];
   let examined = 0;
@@ -56,7 +55,9 @@ export async function readPage(
   }
   const last = events.at(-1);
   if (dir === 'b' && last?.pdu.type === 'm.room.create') return { events, end: undefined };
-  if (stoppedAt || !last) return { events, end: stoppedAt };
+  if (stoppedAt) return { events, end: stoppedAt };
+  // A slow backfill goes on after this answer, and the client must not take its absence for the start of the room.
+  if (!last) return { events, end: isFilling ? history.tokenAtTop : undefined };
   // The future may bring more, and so may another server where history breaks off.
   const mayGrow = dir === 'f' || (await server.views.get(roomGaps, [roomId])) !== undefined;
   return { events, end: mayGrow ? history.tokenPast(placeOf(last)) : undefined };

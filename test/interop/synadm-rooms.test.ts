@@ -1,0 +1,32 @@
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { scratchFolder } from '../support/scratch.js';
+import { TestServer } from '../support/server.js';
+import { synapsePython } from '../support/synapse.js';
+
+test('synadm manages rooms', async () => {
+  const server = await TestServer.start();
+  const [admin, user] = await Promise.all([server.registerAdmin('root'), server.register()]);
+  const [tool, home] = [join(dirname(await synapsePython()), 'synadm'), scratchFolder()];
+  const config = join(home, 'synadm.yaml');
+  const settings = { user: 'root', token: admin.token, base_url: server.url, homeserver: 'localhost', format: 'json' };
+  writeFileSync(config, JSON.stringify(settings));
+  async function room(...words) {
+    const args = ['-c', config, '--batch', '-o', 'minified', 'room', ...words];
+    const { stdout } = await promisify(execFile)(tool, args, { env: { HOME: home } });
+    return JSON.parse(stdout.trim().split('\n').at(-1));
+  }
+
+  const roomId = await user.createRoom({ name: 'Lobby' });
+  expect((await room('list')).rooms).toMatchObject([{ room_id: roomId, name: 'Lobby', joined_members: 1 }]);
+  expect(await room('join', roomId, admin.userId)).toEqual({ room_id: roomId });
+  await room('make-admin', roomId);
+  expect((await room('power-levels')).rooms[0].power_levels).toEqual({ [admin.userId]: 100 });
+  expect(await room('block', roomId)).toEqual({ block: true });
+  const { delete_id } = await room('delete', roomId);
+  expect((await room('delete-status', '-r', roomId)).results).toMatchObject([{ delete_id, status: 'complete' }]);
+  expect(await user.get('/joined_rooms')).toEqual({ joined_rooms: [] });
+});
