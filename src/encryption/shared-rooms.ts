@@ -16,6 +16,8 @@ class SharedRooms {
     this.close = server.views.onRecords((records) => {
       for (const record of records) {
         if (record.type !== 'PduRecorded') continue;
+        // The members of a large join are in earlier records, which listeners are not given.
+        if (record.body.presentChange?.staged.length) this.#rooms.clear();
         for (const { stateKey } of arrivalsAndDepartures(record)) this.#rooms.delete(stateKey);
       }
     });

@@ -1,6 +1,6 @@
 import { asObject, asString, type Json, type JsonObject } from '../matrix/json.js';
 import type { RoomEvent } from '../matrix/pdu.js';
-import { notifyingActions, type PushContext, tweaksOf } from '../matrix/push/evaluate.js';
+import { notifyingActions, type PushContext, passesOf, tweaksOf } from '../matrix/push/evaluate.js';
 import { type ActiveRule, activeRules, type Ruleset, rulesetOf } from '../matrix/push/rules.js';
 import {
   mayContain,
@@ -22,6 +22,11 @@ import type { Homeserver } from '../runtime/homeserver.js';
 const MAX_EVENTS_READ = 256;
 const MAX_RELATION_HOPS = 3;
 const OUTLINED_KEYS: readonly (Json | undefined)[] = ['type', 'sender', 'room_id', 'state_key'];
+
+/** How many more characters of events the rules may go over. Later events are judged by their outlines. */
+export class Allowance {
+  characters = 50_000_000;
+}
 
 /** What a user wants to be told of. */
 export interface Preferences {
@@ -55,6 +60,7 @@ export class Judge {
   readonly #rules: readonly ActiveRule[];
   /** The sketches of the phrases and mentions that a rule looks for. */
   readonly #sought: string[];
+  #passes = 0;
   #needsEveryEvent = false;
   #dependsOnSender = false;
   readonly #byType = new Map<string, Alert | undefined>();
@@ -68,7 +74,9 @@ export class Judge {
     this.#rules = activeRules(preferences.ruleset, roomId);
     this.#sought = [sketchOfMention(preferences.userId), ROOM_MENTION_SKETCH];
     for (const { id, conditions } of this.#rules) {
-      for (const { kind, key, pattern } of conditions) {
+      for (const condition of conditions) {
+        const { kind, key, pattern } = condition;
+        this.#passes += passesOf(condition);
         if (kind === 'contains_display_name') {
           if (context.displayName) this.#sought.push(sketchOfPhrase(context.displayName));
         } else if (kind === 'event_match' && key === 'content.body')
@@ -91,13 +99,18 @@ export class Judge {
   }
 
   /** The notifications among a room's events, in their order. */
-  async notifications(outlines: readonly Outline[]): Promise<Notification[]> {
+  async notifications(outlines: readonly Outline[], allowance = new Allowance()): Promise<Notification[]> {
     const candidates = outlines.filter(([, sender, , , traits]) => !traits?.redacted && this.#heeds(sender));
     const unclear = candidates.filter((outline) => this.#needsEvent(outline)).slice(-MAX_EVENTS_READ);
     const read = new Map<number, Notification | undefined>();
-    if (unclear.length > 0) {
+    if (unclear.length > 0 && allowance.characters > 0) {
       const events = await this.server.rooms.eventsAt(unclear.map(([position]) => position));
-      await Promise.all(events.map(async (event) => read.set(event.position, await this.#notificationFor(event))));
+      const affordable = events.toReversed().filter(({ pdu }) => {
+        if (allowance.characters <= 0) return false;
+        allowance.characters -= this.#passes * JSON.stringify(pdu.content).length;
+        return true;
+      });
+      await Promise.all(affordable.map(async (event) => read.set(event.position, await this.#notificationFor(event))));
     }
     const found: Notification[] = [];
     for (const outline of candidates) {

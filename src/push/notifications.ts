@@ -4,7 +4,7 @@ import { outlines, outlineTails, windowStart } from '../projections/views/outlin
 import { MAIN_THREAD, NOTHING_READ, readMarks } from '../projections/views/read-marks.js';
 import { Viewer } from '../room/viewer.js';
 import type { Homeserver } from '../runtime/homeserver.js';
-import { Judge, type Notification, type Preferences, preferencesOf } from './judge.js';
+import { Allowance, Judge, type Notification, type Preferences, preferencesOf } from './judge.js';
 import { Reading } from './reading.js';
 
 export interface Page {
@@ -17,7 +17,7 @@ export interface Page {
 type Listed = Notification & { readonly read: boolean };
 
 /** The newest of a room's notifications after a position: `limit` or more, if it has so many. */
-async function inJoinedRoom(judge: Judge, own: Membership, page: Page, after: number): Promise<Listed[]> {
+async function inJoinedRoom(judge: Judge, own: Membership, page: Page, after: number, allowance: Allowance): Promise<Listed[]> {
   const { preferences, roomId } = judge;
   const { views } = judge.server;
   const tail = await views.get(outlineTails, [roomId]);
@@ -29,7 +29,7 @@ async function inJoinedRoom(judge: Judge, own: Membership, page: Page, after: nu
   for (let index = tail.chunks; index >= windowStart(tail.chunks) && found.length < page.limit; index--) {
     const entries = index === tail.chunks ? tail.entries : ((await views.get(outlines.column, [roomId, index])) ?? []);
     reading.noteOwn(entries);
-    for (const one of await judge.notifications(entries.filter(([at]) => at > floor && at < page.before))) {
+    for (const one of await judge.notifications(entries.filter(([at]) => at > floor && at < page.before), allowance)) {
       if (one.highlight || !page.onlyHighlights)
         found.push({ ...one, read: one.position <= reading.markOf(one.thread) });
     }
@@ -47,12 +47,13 @@ async function forInvite(judge: Judge, own: Membership, page: Page): Promise<Lis
 
 async function newest(server: Homeserver, preferences: Preferences, page: Page): Promise<Listed[]> {
   let found: Listed[] = [];
+  const allowance = new Allowance();
   for (const { key, value: own } of await server.views.scan(memberships, { prefix: [preferences.userId] })) {
     if (own.membership !== 'join' && own.membership !== 'invite') continue;
     const judge = await Judge.open(server, preferences, key[1], own);
     const oldest = found[page.limit - 1]?.position ?? 0;
     const more = await (own.membership === 'join'
-      ? inJoinedRoom(judge, own, page, oldest)
+      ? inJoinedRoom(judge, own, page, oldest, allowance)
       : forInvite(judge, own, page));
     found = [...found, ...more].sort((a, b) => b.position - a.position).slice(0, page.limit);
   }

@@ -85,6 +85,20 @@ test("a join announces the user's devices to a server that shared no room with t
   ]);
 });
 
+test('devices are followed in a room whose state took several commits to join', async () => {
+  const [alice, bob] = [await here.register(), await there.register()];
+  const roomId = await bob.createRoom();
+  for (let start = 0; start < 520; start += 40)
+    await Promise.all(Array.from({ length: 40 }, (_, n) => bob.setState(roomId, 'org.example', {}, `${start + n}`)));
+  const until = await watcher(alice);
+  await uploadIdentity(alice);
+  await until('changed', alice);
+  await alice.join(roomId, there.name);
+  await until('changed', bob);
+  await uploadIdentity(bob);
+  await until('changed', bob);
+});
+
 test('messages for a server that is down arrive in order after both restart', async () => {
   const [alice, bob] = [await here.register(), await there.register()];
   await there.stop();

@@ -124,6 +124,9 @@ test('rules are ordered, changed and deleted, and sync tells of it', async () =>
   });
   expect(await alice.get(`${path}/a/enabled`)).toEqual({ enabled: true });
 
+  const costly = { pattern: 'a?'.repeat(150), actions: [] };
+  await alice.put('/pushrules/global/content/first', costly);
+  expect(await alice.refusal('PUT', '/pushrules/global/content/second', costly)).toBe('400 M_INVALID_PARAM');
   expect(await alice.refusal('GET', `${path}/c`)).toBe('404 M_NOT_FOUND');
   expect(await alice.refusal('PUT', `${path}/c/enabled`, { enabled: true })).toBe('404 M_NOT_FOUND');
   expect(await alice.refusal('PUT', `${path}/.mine`, { actions: [] })).toBe('400 M_INVALID_PARAM');

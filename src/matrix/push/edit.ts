@@ -1,10 +1,12 @@
 import { invalidParam, notFound } from '../errors.js';
 import { own } from '../json.js';
 import { defaultRules } from './default-rules.js';
-import { type Customisation, type PushRule, RULE_KINDS, type RuleChange, type RuleKind, roomOfRule } from './rules.js';
+import { passesOf } from './evaluate.js';
+import { type Customisation, conditionsOf, type PushRule, RULE_KINDS, type RuleChange, type RuleKind, roomOfRule } from './rules.js';
 
-/** Each is run over the text of messages. */
-const MAX_PATTERNS = 200;
+/** Bounds the work of judging one event. */
+const MAX_PASSES = 500;
+const SEARCHING_KINDS = ['override', 'content', 'underride'] as const;
 
 export type RuleEdit = { readonly kind: RuleKind; readonly ruleId: string } & (
   | { readonly action: 'delete' }
@@ -17,9 +19,9 @@ export type RuleEdit = { readonly kind: RuleKind; readonly ruleId: string } & (
     }
 );
 
-function patternsIn({ pattern, conditions = [] }: PushRule): number {
-  const searches = conditions.filter(({ kind, key }) => kind !== 'room_member_count' && key !== 'room_id');
-  return searches.length + Number(pattern !== undefined);
+function passesIn({ added }: Customisation): number {
+  const conditions = SEARCHING_KINDS.flatMap((kind) => added?.[kind]?.flatMap((rule) => conditionsOf(kind, rule)) ?? []);
+  return conditions.reduce((sum, condition) => sum + passesOf(condition), 0);
 }
 
 function put(rules: readonly PushRule[], edit: RuleEdit & { action: 'put' }): PushRule[] {
@@ -40,9 +42,8 @@ export function editRules(userId: string, { added = {}, changed = {} }: Customis
   const withRules = (after: PushRule[]): Customisation => ({ added: { ...added, [kind]: after }, changed });
   if (edit.action === 'put') {
     const result = withRules(put(rules, edit));
-    const all = Object.values(result.added ?? {}).flat();
-    if (all.reduce((sum, rule) => sum + patternsIn(rule), 0) > MAX_PATTERNS)
-      throw invalidParam(`A user's push rules may have ${MAX_PATTERNS} keywords and conditions on events at most`);
+    if (passesIn(result) > MAX_PASSES)
+      throw invalidParam('There are too many keywords, or patterns with wildcards, in your push rules');
     return result;
   }
   if (defaultRules(userId)[kind].some(({ rule_id }) => rule_id === ruleId)) {

@@ -2,7 +2,7 @@ import { asArray, asObject, asString, type Json, type JsonObject, own, setOwn } 
 import type { PowerLevels } from '../power-levels.js';
 import { BODY_MENTION_RULES } from './default-rules.js';
 import type { ActiveRule } from './rules.js';
-import { containsPhrase, matchesPattern } from './text.js';
+import { containsPhrase, hasWildcard, matchesPattern } from './text.js';
 
 /** What conditions ask of the room and of the user whose rules they are. */
 export interface PushContext {
@@ -71,6 +71,12 @@ function holds(condition: JsonObject, event: JsonObject, context: PushContext): 
     default:
       return false;
   }
+}
+
+/** At most how many times a condition goes over the text of an event. */
+export function passesOf({ kind, key, pattern }: JsonObject): number {
+  if (kind === 'event_match' && typeof pattern === 'string' && hasWildcard(pattern)) return pattern.length;
+  return Number(kind === 'contains_display_name' || (key !== 'room_id' && kind !== 'room_member_count'));
 }
 
 /** The actions of the first rule that matches the event, if they notify. */

@@ -51,7 +51,7 @@ export interface ActiveRule {
   readonly actions: readonly Json[];
 }
 
-function conditionsOf(kind: RuleKind, rule: PushRule): JsonObject[] {
+export function conditionsOf(kind: RuleKind, rule: PushRule): JsonObject[] {
   if (kind === 'content') return [{ kind: 'event_match', key: 'content.body', pattern: rule.pattern }];
   if (kind === 'room') return [{ kind: 'event_property_is', key: 'room_id', value: rule.rule_id }];
   if (kind === 'sender') return [{ kind: 'event_property_is', key: 'sender', value: rule.rule_id }];
