@@ -17,7 +17,13 @@ export interface Page {
 type Listed = Notification & { readonly read: boolean };
 
 /** The newest of a room's notifications after a position: `limit` or more, if it has so many. */
-async function inJoinedRoom(judge: Judge, own: Membership, page: Page, after: number, allowance: Allowance): Promise<Listed[]> {
+async function inJoinedRoom(
+  judge: Judge,
+  own: Membership,
+  page: Page,
+  after: number,
+  allowance: Allowance,
+): Promise<Listed[]> {
   const { preferences, roomId } = judge;
   const { views } = judge.server;
   const tail = await views.get(outlineTails, [roomId]);
@@ -29,7 +35,10 @@ async function inJoinedRoom(judge: Judge, own: Membership, page: Page, after: nu
   for (let index = tail.chunks; index >= windowStart(tail.chunks) && found.length < page.limit; index--) {
     const entries = index === tail.chunks ? tail.entries : ((await views.get(outlines.column, [roomId, index])) ?? []);
     reading.noteOwn(entries);
-    for (const one of await judge.notifications(entries.filter(([at]) => at > floor && at < page.before), allowance)) {
+    for (const one of await judge.notifications(
+      entries.filter(([at]) => at > floor && at < page.before),
+      allowance,
+    )) {
       if (one.highlight || !page.onlyHighlights)
         found.push({ ...one, read: one.position <= reading.markOf(one.thread) });
     }

@@ -19,10 +19,10 @@ import {
   masterKeySignatures,
 } from '../../projections/views/device-keys.js';
 import type { Reader } from '../../store/reader.js';
-import { lockActiveAccount } from '../active-account.js';
 import { appendInParts } from '../append-in-parts.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
+import { lockLiveSession } from '../live-session.js';
 
 const badSignature = (message: string): MatrixError => new MatrixError(400, 'M_INVALID_SIGNATURE', message);
 
@@ -48,7 +48,7 @@ interface KeysUpload {
 /** False if the upload needs interactive authentication, which the first one and a repeated one do not. */
 export const setCrossSigningKeys = defineCommand('cross_signing.set', async (decision, upload: KeysUpload) => {
   const { userId, keys } = upload;
-  await lockActiveAccount(decision, userId);
+  await lockLiveSession(decision, userId);
   const before = (await decision.views.get(crossSigningKeys, [userId])) ?? {};
   const fresh = KEY_USAGES.filter((usage) => keys[usage] && !isSameKey(keys[usage], before[usage]));
   if (fresh.length === 0) return true;
@@ -135,7 +135,7 @@ export type SignedKey = readonly [userId: string, name: string, key: JsonObject]
 export const addSignatures = defineCommand(
   'cross_signing.sign',
   async (decision, { userId, signed }: { userId: string; signed: readonly SignedKey[] }) => {
-    await lockActiveAccount(decision, userId);
+    await lockLiveSession(decision, userId);
     const records: NewRecord[] = [];
     const failures: [userId: string, name: string, error: JsonObject][] = [];
     for (const entry of signed) {

@@ -13,10 +13,10 @@ import {
   keyStocks,
   NO_STOCK,
 } from '../../projections/views/one-time-keys.js';
-import { lockActiveAccount } from '../active-account.js';
 import { appendInParts } from '../append-in-parts.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
+import { lockLiveSession } from '../live-session.js';
 
 const MAX_FALLBACK_ALGORITHMS = 10;
 
@@ -49,7 +49,7 @@ function unseen(stock: KeyStock, uploaded: readonly ClaimableKey[]): ClaimableKe
 
 export const uploadKeys = defineCommand('keys.upload', async (decision, upload: Upload) => {
   const { userId, deviceId, identity } = upload;
-  await lockActiveAccount(decision, userId, deviceId);
+  await lockLiveSession(decision, userId, deviceId);
   const stock = (await decision.views.get(keyStocks, [userId, deviceId])) ?? NO_STOCK;
   const keys = unseen(stock, upload.oneTimeKeys);
   const fallbackKeys = upload.fallbackKeys.filter(

@@ -11,10 +11,10 @@ import {
   type SessionKey,
 } from '../../projections/views/key-backups.js';
 import { type Reader, scanAll } from '../../store/reader.js';
-import { lockActiveAccount } from '../active-account.js';
 import { appendInParts } from '../append-in-parts.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
+import { lockLiveSession } from '../live-session.js';
 
 const SESSIONS_PER_RECORD = 500;
 
@@ -30,7 +30,7 @@ export async function existingBackup(views: Reader, { userId, version }: BackupI
 }
 
 async function lockBackup(decision: Decision, id: BackupId): Promise<Backup> {
-  await lockActiveAccount(decision, id.userId);
+  await lockLiveSession(decision, id.userId);
   return existingBackup(decision.views, id);
 }
 
@@ -38,7 +38,7 @@ async function lockBackup(decision: Decision, id: BackupId): Promise<Backup> {
 export const createBackup = defineCommand(
   'backup.create',
   async (decision, { userId, details }: { userId: string; details: JsonObject }) => {
-    await lockActiveAccount(decision, userId);
+    await lockLiveSession(decision, userId);
     const version = ((await decision.views.get(lastBackupVersions, [userId])) ?? 0) + 1;
     decision.append(newRecord('BackupVersionSet', { userId, version }, { erasable: canonicalJson(details) }));
     return version;
@@ -80,7 +80,7 @@ export const deleteBackupKeys = defineCommand(
 );
 
 export const deleteBackup = defineCommand('backup.delete', async (decision, id: BackupId) => {
-  await lockActiveAccount(decision, id.userId);
+  await lockLiveSession(decision, id.userId);
   const last = (await decision.views.get(lastBackupVersions, [id.userId])) ?? 0;
   if (id.version < 1 || id.version > last) throw notFound('There is no such key backup');
   const backup = await decision.views.get(backups, [id.userId, id.version]);
@@ -101,7 +101,7 @@ export type SessionEntry = readonly [roomId: string, sessionId: string, key: Ses
 export const storeBackupKeys = defineCommand(
   'backup.store_keys',
   async (decision, { sessions, ...id }: BackupId & { sessions: readonly SessionEntry[] }) => {
-    await lockActiveAccount(decision, id.userId);
+    await lockLiveSession(decision, id.userId);
     const current = await currentBackupVersion(decision.views, id.userId);
     if (current === undefined) throw notFound('There is no key backup');
     if (current !== id.version) {

@@ -5,9 +5,9 @@ import { copyRoomRules, editRules, type RuleEdit } from '../../matrix/push/edit.
 import type { Customisation } from '../../matrix/push/rules.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { pushRules, type StoredRules } from '../../projections/views/push.js';
-import { lockActiveAccount } from '../active-account.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
+import { lockLiveSession } from '../live-session.js';
 import type { Cursor } from './followers.js';
 
 const MAX_RULES_BYTES = 256 * 1024;
@@ -23,7 +23,7 @@ function store(decision: Decision, userId: string, before: StoredRules | undefin
 export const editPushRules = defineCommand(
   'push_rules.edit',
   async (decision, { userId, edit }: { userId: string; edit: RuleEdit }) => {
-    await lockActiveAccount(decision, userId);
+    await lockLiveSession(decision, userId);
     const before = await decision.views.get(pushRules, [userId]);
     if (!store(decision, userId, before, editRules(userId, before?.customisation ?? {}, edit)))
       throw tooLarge(`A user's push rules may have ${MAX_RULES_BYTES} bytes at most`);

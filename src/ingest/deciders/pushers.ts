@@ -3,8 +3,8 @@ import { canonicalJson } from '../../matrix/canonical-json.js';
 import { invalidParam } from '../../matrix/errors.js';
 import { sha256 } from '../../matrix/signing.js';
 import { type PusherDetails, type PushProgress, pushers, pushkeyUsers } from '../../projections/views/push.js';
-import { lockActiveAccount } from '../active-account.js';
 import { defineCommand } from '../command.js';
+import { lockLiveSession } from '../live-session.js';
 
 const MAX_PUSHERS = 100;
 
@@ -23,7 +23,7 @@ export const setPusher = defineCommand('pusher.set', async (decision, input: New
   const { views } = decision;
   const keyDigest = pushkeyDigest(details.app_id, details.pushkey);
   await decision.lock(`pushkey ${keyDigest}`);
-  await lockActiveAccount(decision, userId, deviceId);
+  await lockLiveSession(decision, userId, deviceId);
   const before = await views.get(pushers, [userId, keyDigest]);
   if (!before && (await views.scan(pushers, { prefix: [userId] })).length >= MAX_PUSHERS)
     throw invalidParam(`A user may have ${MAX_PUSHERS} pushers at most`);

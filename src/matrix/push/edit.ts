@@ -2,7 +2,15 @@ import { invalidParam, notFound } from '../errors.js';
 import { own } from '../json.js';
 import { defaultRules } from './default-rules.js';
 import { passesOf } from './evaluate.js';
-import { type Customisation, conditionsOf, type PushRule, RULE_KINDS, type RuleChange, type RuleKind, roomOfRule } from './rules.js';
+import {
+  type Customisation,
+  conditionsOf,
+  type PushRule,
+  RULE_KINDS,
+  type RuleChange,
+  type RuleKind,
+  roomOfRule,
+} from './rules.js';
 
 /** Bounds the work of judging one event. */
 const MAX_PASSES = 500;
@@ -20,7 +28,9 @@ export type RuleEdit = { readonly kind: RuleKind; readonly ruleId: string } & (
 );
 
 function passesIn({ added }: Customisation): number {
-  const conditions = SEARCHING_KINDS.flatMap((kind) => added?.[kind]?.flatMap((rule) => conditionsOf(kind, rule)) ?? []);
+  const conditions = SEARCHING_KINDS.flatMap(
+    (kind) => added?.[kind]?.flatMap((rule) => conditionsOf(kind, rule)) ?? [],
+  );
   return conditions.reduce((sum, condition) => sum + passesOf(condition), 0);
 }
 
