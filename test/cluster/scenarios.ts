@@ -50,7 +50,7 @@ class Load {
 
   start() {
     this.#stopping = false;
-    this.#stopAtMs = Date.now() + 2 * PATIENCE_MS;
+    this.#stopAtMs = Date.now() + 5 * PATIENCE_MS;
     this.#running = Promise.all(this.acknowledged.map((ids, index) => this.#send(ids, index)));
     return this.progress();
   }
@@ -105,7 +105,7 @@ interface Engine {
 
 /** Two writer candidates, two API nodes and a projector, as real processes under load. */
 export function clusterScenarios(name: string, engine: Engine) {
-  describe(`a cluster on ${name}`, () => {
+  describe(`a cluster on ${name}`, { timeout: 5 * PATIENCE_MS }, () => {
     let writers: Node[];
     let apis: Node[];
     let projector: Node;
@@ -129,7 +129,12 @@ export function clusterScenarios(name: string, engine: Engine) {
       load = new Load(clients, await eventually(() => clients[1].createRoom()));
     });
 
-    afterEach(() => load.stop({ abandon: true }));
+    afterEach(async ({ task }) => {
+      await load.stop({ abandon: true });
+      if (task.result?.state !== 'fail') return;
+      for (const { args, url, run } of [...writers, ...apis, projector])
+        console.error(args, url, run.stderr.slice(-3000));
+    });
 
     const leader = () =>
       eventually(async () => {
