@@ -154,11 +154,8 @@ test('what every feature has released leaves every file while the server runs, a
   // Some parts are released by a worker, a moment after their owner has gone.
   await eventually(async () => {
     await cli.ok('log', 'erase', '--now');
-    // The user directory has names in its keys, which RocksDB's manifest may quote until the next start.
-    expect(gone.foundIn(data_dir).filter((name) => name !== "erased account's name")).toEqual([]);
+    expect(gone.foundIn(data_dir)).toEqual([]);
   }, 60_000);
-  const quoting = filesHolding(data_dir, gone.get("erased account's name"));
-  expect(quoting.filter((file) => !file.includes('MANIFEST'))).toEqual([]);
   expect(stays.foundIn(join(data_dir, 'log'))).toEqual([...stays.keys()]);
   expect(await cli.ok('log', 'verify', '--deep')).toMatch(/released by a later record: [1-9]/);
   // The live views saw every part, and the replay sees none of those that are erased.
