@@ -347,7 +347,7 @@ describe('a gap', () => {
     peer.route('POST', `${V1}/get_missing_events/:roomId`, () => ({
       events: [room.fork({ after: [first.parent] }).pdu],
     }));
-    expect((await room.push(server, second))[second.eventId].error).toMatch(/could not be fetched/);
+    expect([await room.push(server, second), await verdictOf(second)]).toEqual([{ [second.eventId]: {} }, undefined]);
     expect([asked(room, 'state_ids'), await headsOf(room)]).toEqual([[], [first.parent.eventId]]);
     await room.push(server, first, second);
     expect(await verdictOf(second)).toBe(Verdict.ACCEPTED);

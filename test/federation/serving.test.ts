@@ -4,7 +4,7 @@ import { sendEvent } from '../../src/ingest/deciders/send.js';
 import { countersign, hashAndSign, identify } from '../../src/matrix/event-signing.js';
 import { roomVersion } from '../../src/matrix/room-versions.js';
 import { SigningKey, signaturesBy } from '../../src/matrix/signing.js';
-import { enc } from '../support/client.js';
+import { enc, PASSWORD } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { bodiesOf, roomInSync, stateIdsOf, stateOf } from '../support/room-reading.js';
 import { reply, ScriptedPeer } from '../support/scripted-peer.js';
@@ -156,6 +156,21 @@ describe('reading a room', () => {
     ]);
   });
 
+  test("gives redacted an erased user's events from before the caller joined", async () => {
+    const [leaver, shared] = [await server.register(), await alice.createRoom()];
+    await leaver.join(shared);
+    await leaver.send(shared, 'earlier');
+    await join(shared);
+    const last = await leaver.send(shared, 'later');
+    const auth = {
+      type: 'm.login.password',
+      identifier: { type: 'm.id.user', user: leaver.userId },
+      password: PASSWORD,
+    };
+    await leaver.post('/account/deactivate', { erase: true, auth });
+    expect(bodiesOf((await get(`/backfill/${enc(shared)}?v=${enc(last)}&limit=100`)).pdus)).toEqual(['later']);
+  });
+
   test('gives the missing events between two, the oldest first', async () => {
     const between = async (body) =>
       (await peer.ok(server, 'POST', `${V1}/get_missing_events/${enc(roomId)}`, { latest_events: [late], ...body }))
@@ -181,8 +196,8 @@ describe('reading a room', () => {
       return pdus;
     };
     const pdus = await pull(peer);
-    expect([bodiesOf(pdus), await pull(stranger)]).toEqual([['shared', 'seen'], []]);
-    expect(new Set(pdus.map(({ sender }) => sender))).toEqual(new Set([alice.userId]));
+    expect([bodiesOf(pdus), await pull(stranger)]).toEqual([['shared', 'seen', 'later'], []]);
+    expect(pdus.filter(({ sender }) => !sender.endsWith(server.name))).toEqual([]);
     expect((await peer.request(server, 'PUT', `${V1}/send/old/`, { pdus: [] })).status).toBe(200);
   });
 });
@@ -206,8 +221,19 @@ describe('invites', () => {
     for (const fields of wrong) expect(await refusal(offer(room, inviteIn(room, fields)))).toBe('400 M_INVALID_PARAM');
     const foreign = [...new ScriptedRoom(peer, '12').events.values()];
     expect(await refusal(offer(room, inviteIn(room), foreign))).toBe('400 M_INVALID_PARAM');
+    const [admin, blocked] = [await server.registerAdmin(), new ScriptedRoom(peer)];
+    await admin.put(`/_synapse/admin/v1/rooms/${enc(blocked.roomId)}/block`, { block: true });
+    expect(await refusal(offer(blocked, inviteIn(blocked)))).toBe('403 M_FORBIDDEN');
     const { body } = await offer(room, inviteIn(room));
     expect(Object.keys(body.event.signatures).sort()).toEqual([server.name, peer.name].sort());
+  });
+
+  test('are refused for a user who blocks them', async () => {
+    const [hermit, room] = [await server.register(), new ScriptedRoom(peer)];
+    await hermit.put(`/user/${enc(hermit.userId)}/account_data/m.invite_permission_config`, {
+      default_action: 'block',
+    });
+    expect(await refusal(offer(room, inviteIn(room, { state_key: hermit.userId })))).toBe('403 M_INVITE_BLOCKED');
   });
 
   test('come by the first version of the route too, and only the inviter can take them back', async () => {

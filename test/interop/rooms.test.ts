@@ -97,7 +97,7 @@ describe.each(PAIRS)('a room made on %s, with guests from %s', (hostName, guestN
 });
 
 // Every version goes through each outage at once, since Synapse takes seconds to start.
-describe('through outages', () => {
+describe('through outages', { timeout: 400_000 }, () => {
   const rooms = [];
   const inEach = (work) => Promise.all(rooms.map(work));
 

@@ -18,7 +18,7 @@ export const bodiesOf = (events) => events.flatMap(({ content }) => content.body
 export const eventOf = (client, roomId, eventId) => client.get(`/rooms/${enc(roomId)}/event/${enc(eventId)}`);
 
 /** Waits until the client can read the event. */
-export const arrival = (client, roomId, eventId) => eventually(() => eventOf(client, roomId, eventId), 90_000);
+export const arrival = (client, roomId, eventId) => eventually(() => eventOf(client, roomId, eventId), 110_000);
 
 export const stateOf = (client, roomId, type, stateKey = '') =>
   client.get(`/rooms/${enc(roomId)}/state/${enc(type)}/${enc(stateKey)}`);
@@ -30,11 +30,11 @@ export const stateIdsOf = async (client, roomId) =>
 export const membershipSeen = (client, roomId, userId, membership) =>
   eventually(async () => {
     expect((await stateOf(client, roomId, 'm.room.member', userId)).membership).toBe(membership);
-  }, 90_000);
+  });
 
 /** Waits until a sync has the room in this section, and gives that entry. */
 export const roomInSync = (client, section, roomId, since?) =>
   eventually(async () => {
     const { rooms } = await client.sync({ since, filter: { room: { include_leave: true } } });
     return rooms?.[section]?.[roomId] ?? false;
-  }, 90_000);
+  });

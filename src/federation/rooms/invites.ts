@@ -7,7 +7,9 @@ import { isUserId, serverOf } from '../../matrix/identifiers.js';
 import { asArray, asObject, type Json, type JsonObject } from '../../matrix/json.js';
 import { membershipOf, type Pdu } from '../../matrix/pdu.js';
 import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
+import { blockedRooms } from '../../projections/views/moderation.js';
 import { previewState } from '../../room/client-event.js';
+import { assertInvitable } from '../../room/invite-permission.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import { assertAllowedByAcl } from '../acl.js';
 import { federationClient, RemoteError } from '../client.js';
@@ -80,7 +82,9 @@ export async function receiveInvite(server: Homeserver, invitation: Invitation):
   if (serverOf(sender) !== origin) throw invalidParam(`The sender is not a user of ${origin}`);
   if (!isUserId(userId) || !server.isLocal(userId)) throw invalidParam('The invitee is not a user of this server');
   await assertAllowedByAcl(server, roomId, origin);
+  if (await server.views.get(blockedRooms, [roomId])) throw forbidden('This room is blocked on this server');
   if (!(await areSigned(server, [candidate], version))[0]) throw invalidParam("The invite's signature is wrong");
+  await assertInvitable(server.views, userId, sender);
   if (version.hashedRoomId) {
     const create = asArray(state).find((entry) => asObject(entry)?.type === 'm.room.create');
     const [proof] = await checkPdus(server, room, [create]);

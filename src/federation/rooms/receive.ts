@@ -66,12 +66,10 @@ export async function receivePdus(
   // This is what the answer says if it goes out before the work is done.
   for (const { eventId } of events) results.set(eventId, { error: 'The event has not been handled yet' });
   const dropped = await new Placing(new PeerRoom(server, origin, room)).place(events, 'pushed');
-  for (const { eventId } of events) {
-    results.set(
-      eventId,
-      dropped.includes(eventId) ? { error: 'The events that it rests on could not be fetched' } : {},
-    );
-  }
+  // As on other servers, an event that had to be dropped for a gap is no error: the next event brings it back.
+  for (const { eventId } of events) results.set(eventId, {});
+  if (dropped.length > 0)
+    server.logger.info({ origin, roomId, dropped }, 'The ancestors of events could not be fetched');
 }
 
 /** Of a room that this server is not in, only the end of a local user's invite, knock or ban is of interest. */

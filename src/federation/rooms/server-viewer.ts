@@ -4,6 +4,7 @@ import { redact } from '../../matrix/redaction.js';
 import { memberSlot } from '../../matrix/state-slot.js';
 import { historyVisibilityOf } from '../../matrix/visibility.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
+import { accounts } from '../../projections/views/accounts.js';
 import { streamTails } from '../../projections/views/room-events.js';
 import type { Room } from '../../room/room.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
@@ -43,11 +44,15 @@ export class ServerViewer {
   async maySee(event: StoredEvent): Promise<boolean> {
     const { room, origin } = this;
     const { sender, state_key = '' } = event.pdu;
-    if (!(await room.rooms.views.get(streamTails, [room.roomId]))?.everRestricted) return true;
+    const { views } = room.rooms;
+    const [tail, account] = await Promise.all([views.get(streamTails, [room.roomId]), views.get(accounts, [sender])]);
+    // What a user wrote who has asked to be erased goes only to servers that were there to receive it.
+    const isErased = account?.erased === true;
+    if (!tail?.everRestricted && !isErased) return true;
     if (serverOf(sender) === origin || (membershipOf(event) && serverOf(state_key) === origin)) return true;
     const before = await room.rooms.atEvent(event, 'before');
     if (!before) return false;
-    const visibility = historyVisibilityOf(await before.get('m.room.history_visibility'));
+    const visibility = isErased ? 'joined' : historyVisibilityOf(await before.get('m.room.history_visibility'));
     if (visibility === 'shared' || visibility === 'world_readable') return true;
     await this.#moveTo(before.root);
     const memberships = new Set(this.#members.values());
