@@ -16,34 +16,56 @@ export interface RouteMatch {
 
 const METHODS = ['GET', 'POST', 'PUT', 'DELETE'] as const;
 
-const pathsOf = ({ path }: Route): string[] => [...new Set([path, path.replace(/^(\/_matrix\/\w+)\/v3\//, '$1/r0/')])];
+type Router = FindMyWay.Instance<FindMyWay.HTTPVersion.V1>;
+
+const OLD_VERSION = /^(\/_matrix\/\w+)\/r0\//;
+
+/** Two routes with one shape would answer the same requests. */
+const shapeOf = ({ method, path }: Route): string => `${method} ${path.replace(/:\w+/g, ':').replace(/\/$/, '')}`;
 
 /** The routes that are loaded now. Fastify's own table cannot change once it listens. */
 export class RouteTable {
-  readonly #router = FindMyWay({ ignoreTrailingSlash: true, maxParamLength: 4096 });
-  readonly #mounted = new Set<MountedRoute>();
+  readonly #mounted = new Map<string, MountedRoute>();
+  /** Built again at the next use after a removal, because the router's own removal rebuilds it every time. */
+  #router: Router | undefined;
 
   get all(): Route[] {
-    return [...this.#mounted].map(({ route }) => route);
+    return [...this.#mounted.values()].map(({ route }) => route);
   }
 
   /** Returns the way to remove the route. */
   add(mounted: MountedRoute): () => void {
-    const { route } = mounted;
-    for (const path of pathsOf(route)) this.#router.on(route.method, path, () => {}, mounted);
-    this.#mounted.add(mounted);
+    const shape = shapeOf(mounted.route);
+    if (this.#mounted.has(shape))
+      throw new Error(`Another module serves ${mounted.route.method} ${mounted.route.path}`);
+    mount(this.#current(), mounted);
+    this.#mounted.set(shape, mounted);
     return () => {
-      for (const path of pathsOf(route)) this.#router.off(route.method, path);
-      this.#mounted.delete(mounted);
+      this.#mounted.delete(shape);
+      this.#router = undefined;
     };
   }
 
   find(method: string, path: string): RouteMatch | undefined {
-    const found = this.#router.find((method === 'HEAD' ? 'GET' : method) as 'GET', path);
+    const router = this.#current();
+    const verb = (method === 'HEAD' ? 'GET' : method) as 'GET';
+    const found = router.find(verb, path) ?? router.find(verb, path.replace(OLD_VERSION, '$1/v3/'));
     return found?.store ? { mounted: found.store, params: found.params as Record<string, string> } : undefined;
   }
 
   knowsPath(path: string): boolean {
     return METHODS.some((method) => this.find(method, path));
   }
+
+  #current(): Router {
+    if (!this.#router) {
+      this.#router = FindMyWay({ ignoreTrailingSlash: true, maxParamLength: 4096 });
+      for (const mounted of this.#mounted.values()) mount(this.#router, mounted);
+    }
+    return this.#router;
+  }
+}
+
+function mount(router: Router, mounted: MountedRoute): void {
+  router.on(mounted.route.method, mounted.route.path, () => {}, mounted);
 }
