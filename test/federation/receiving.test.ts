@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { Verdict } from '../../src/log/generated/types.js';
 import { referenceText } from '../../src/matrix/event-signing.js';
 import { ExactNumber } from '../../src/matrix/json.js';
 import { SigningKey } from '../../src/matrix/signing.js';
+import { moduleRegistry } from '../../src/modules/registry.js';
 import { roomGaps } from '../../src/projections/views/room-gaps.js';
 import { roomHead } from '../../src/projections/views/room-head.js';
 import { enc } from '../support/client.js';
@@ -257,6 +258,23 @@ describe('the checks on receipt', () => {
       expect((await historyOf(alice, room.roomId)).at(-1).event_id).toBe(last);
     },
   );
+
+  test('soft-fail what a hook vetoes, and refuse such an invite', async () => {
+    const room = await joined();
+    const veto = ({ content }) =>
+      content.body === 'spam' || content.membership === 'invite' ? { refuse: 'No' } : undefined;
+    const modules = server.node.use(moduleRegistry);
+    await modules.add('veto', ({ beforeEvent }) => beforeEvent(veto));
+    onTestFinished(async () => void (await modules.unload('veto')));
+    const [spam, ham] = [room.say('spam'), room.say('ham')];
+    await room.push(server, spam, ham);
+    expect([await verdictOf(spam), await verdictOf(ham)]).toEqual([Verdict.SOFT_FAILED, Verdict.ACCEPTED]);
+    const outside = new ScriptedRoom(peer);
+    const { eventId, pdu } = outside.member(alice.userId, 'invite', { sender: outside.admin });
+    const path = `${V2}/invite/${enc(outside.roomId)}/${enc(eventId)}`;
+    const { status } = await peer.request(server, 'PUT', path, { room_version: '11', event: pdu });
+    expect([status, await verdictOf({ eventId })]).toEqual([403, undefined]);
+  });
 
   test('answer a repeated transaction without handling it again', async () => {
     const room = await joined();
