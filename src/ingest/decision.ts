@@ -8,6 +8,7 @@ import type { Reader } from '../store/reader.js';
 import type { Lanes } from '../support/lanes.js';
 import type { Journal } from './journal.js';
 import type { Overlay } from './overlay.js';
+import type { AuthStates } from './rooms/auth-states.js';
 import { RoomDraft } from './rooms/room-draft.js';
 import { emptyTip, type RoomTips } from './rooms/room-tips.js';
 
@@ -24,6 +25,7 @@ export interface Term {
   readonly journal: Journal;
   readonly overlay: Overlay;
   readonly tips: RoomTips;
+  readonly authStates: AuthStates;
   readonly lanes: Lanes;
 }
 

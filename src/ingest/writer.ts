@@ -9,6 +9,7 @@ import type { Command } from './command.js';
 import { Decision, type EventGate, type Term } from './decision.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
+import { AuthStates } from './rooms/auth-states.js';
 import { OVERLAID_COLUMNS, RoomTips } from './rooms/room-tips.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
@@ -49,7 +50,18 @@ export class Writer {
     const overlay = new Overlay(views, OVERLAID_COLUMNS);
     const { logId, serverName } = views.options.origin;
     const tips = new RoomTips(overlay, serverName);
-    this.#term = { settings, signingKey, logId, views, gate, journal, overlay, tips, lanes: new Lanes() };
+    this.#term = {
+      settings,
+      signingKey,
+      logId,
+      views,
+      gate,
+      journal,
+      overlay,
+      tips,
+      authStates: new AuthStates(),
+      lanes: new Lanes(),
+    };
     this.#views = views;
     this.#checkpointed = appender.tip.position;
     this.#timer = setInterval(() => this.#checkpoint(), CHECKPOINT_EVERY_MS);

@@ -1,7 +1,7 @@
 import { stringifyJson } from './canonical-json.js';
 import { badJson, tooLarge } from './errors.js';
 import { isEventId, isRoomId, isUserId, MAX_ID_BYTES } from './identifiers.js';
-import { hasInexactNumber, isObject, type Json, nestsDeeperThan } from './json.js';
+import { isObject, type Json, surveyJson } from './json.js';
 import type { Pdu } from './pdu.js';
 import type { RoomVersion } from './room-versions.js';
 
@@ -16,11 +16,12 @@ export function checkEventLimits(pdu: Pdu, version: RoomVersion): void {
   if (Buffer.byteLength(pdu.state_key ?? '') > MAX_ID_BYTES) {
     throw tooLarge(`A state key has ${MAX_ID_BYTES} bytes at most`);
   }
-  if (nestsDeeperThan(pdu, MAX_EVENT_DEPTH)) throw badJson(`An event may nest ${MAX_EVENT_DEPTH} levels deep at most`);
-  if (version.strictJson && hasInexactNumber(pdu)) {
+  const { depth, inexact, maxBytes } = surveyJson(pdu);
+  if (depth > MAX_EVENT_DEPTH) throw badJson(`An event may nest ${MAX_EVENT_DEPTH} levels deep at most`);
+  if (version.strictJson && inexact) {
     throw badJson('Numbers in this room version must be integers between -(2^53)+1 and (2^53)-1');
   }
-  if (Buffer.byteLength(stringifyJson(pdu)) > MAX_EVENT_BYTES) {
+  if (maxBytes > MAX_EVENT_BYTES && Buffer.byteLength(stringifyJson(pdu)) > MAX_EVENT_BYTES) {
     throw tooLarge(`An event has ${MAX_EVENT_BYTES} bytes at most`);
   }
 }

@@ -1,11 +1,11 @@
-import { canonicalJson } from './canonical-json.js';
+import { canonicalJsonWithout } from './canonical-json.js';
 import { type Pdu, type RoomEvent, roomIdOfCreateEvent, type UnsignedPdu } from './pdu.js';
 import { redact } from './redaction.js';
 import type { RoomVersion } from './room-versions.js';
 import { type SigningKey, sha256, signedText } from './signing.js';
 
 export const contentHash = (pdu: UnsignedPdu): string =>
-  sha256(canonicalJson({ ...pdu, unsigned: undefined, signatures: undefined, hashes: undefined }));
+  sha256(canonicalJsonWithout(pdu, ['hashes', 'signatures', 'unsigned']));
 
 export const hasValidContentHash = (pdu: Pdu): boolean => contentHash(pdu) === pdu.hashes.sha256.replace(/=+$/, '');
 

@@ -49,14 +49,42 @@ export function setOwn<T>(object: Record<string, T>, key: string, value: T): T {
   return value;
 }
 
-/** Whether any number in the value is one that canonical JSON forbids. */
-export function hasInexactNumber(value: unknown): boolean {
-  if (typeof value === 'number') return !Number.isSafeInteger(value);
-  if (typeof value !== 'object' || value === null) return false;
-  return value instanceof ExactNumber || Object.values(value).some(hasInexactNumber);
+export interface JsonSurvey {
+  /** 0 for a scalar. */
+  depth: number;
+  /** Whether there is a number that canonical JSON forbids. */
+  inexact: boolean;
+  /** The serialised value has no more bytes than this. */
+  maxBytes: number;
 }
 
-export function nestsDeeperThan(value: unknown, limit: number): boolean {
-  if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return false;
-  return limit === 0 || Object.values(value).some((child) => nestsDeeperThan(child, limit - 1));
+// A control character takes six bytes, and no number more than 25.
+const MAX_CHARACTER_BYTES = 6;
+const MAX_SCALAR_BYTES = 32;
+
+/** What the limits on events ask about, in one walk. */
+export function surveyJson(
+  value: unknown,
+  found: JsonSurvey = { depth: 0, inexact: false, maxBytes: 0 },
+  depth = 0,
+): JsonSurvey {
+  found.maxBytes += MAX_SCALAR_BYTES;
+  if (typeof value === 'string') found.maxBytes += value.length * MAX_CHARACTER_BYTES;
+  else if (typeof value === 'number') found.inexact ||= !Number.isSafeInteger(value);
+  else if (value instanceof ExactNumber) {
+    found.inexact = true;
+    found.maxBytes += value.text.length;
+  } else if (typeof value === 'object' && value !== null) {
+    found.depth = Math.max(found.depth, depth + 1);
+    if (Array.isArray(value)) for (const item of value) surveyJson(item, found, depth + 1);
+    else {
+      for (const key in value) {
+        found.maxBytes += key.length * MAX_CHARACTER_BYTES;
+        surveyJson((value as JsonObject)[key], found, depth + 1);
+      }
+    }
+  }
+  return found;
 }
+
+export const nestsDeeperThan = (value: unknown, limit: number): boolean => surveyJson(value).depth > limit;

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import sodium from 'sodium-native';
-import { canonicalJson } from './canonical-json.js';
+import { canonicalJsonWithout } from './canonical-json.js';
 import { asObject, asString, type JsonObject, own } from './json.js';
 
 export type Signatures = Record<string, Record<string, string>>;
@@ -50,8 +50,7 @@ export class SigningKey {
 }
 
 /** The text that a signature on this object covers. */
-export const signedText = (object: JsonObject): string =>
-  canonicalJson({ ...object, signatures: undefined, unsigned: undefined });
+export const signedText = (object: JsonObject): string => canonicalJsonWithout(object, ['signatures', 'unsigned']);
 
 export function verifySignature(text: string, signature: string, publicKey: string): boolean {
   const signatureBytes = Buffer.from(signature, 'base64');

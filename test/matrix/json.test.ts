@@ -4,7 +4,7 @@ import { canonicalJson, compareCodePoints, stringifyJson } from '../../src/matri
 import { MatrixError } from '../../src/matrix/errors.js';
 import { matchesGlob } from '../../src/matrix/glob.js';
 import { isRoomAlias, isServerName, isUserId, serverOf } from '../../src/matrix/identifiers.js';
-import { hasInexactNumber } from '../../src/matrix/json.js';
+import { surveyJson } from '../../src/matrix/json.js';
 import { MAX_JSON_DEPTH, parseJson } from '../../src/matrix/parse-json.js';
 import { splitStateSlot, stateSlot } from '../../src/matrix/state-slot.js';
 
@@ -53,8 +53,8 @@ test('an escaped surrogate pair is four bytes, and half of one or bad UTF-8 is r
 test.each(['1.5', '1.0', '1e10', '9007199254740992', '-9007199254740992'])(
   '%s is known for a forbidden number',
   (number) => {
-    expect(hasInexactNumber(parseJson(`{"a":[${number}]}`))).toBe(true);
-    expect(hasInexactNumber(parseJson(`{"a":["${number}",9007199254740991,true,false]}`))).toBe(false);
+    expect(surveyJson(parseJson(`{"a":[${number}]}`)).inexact).toBe(true);
+    expect(surveyJson(parseJson(`{"a":["${number}",9007199254740991,true,false]}`)).inexact).toBe(false);
   },
 );
 
@@ -70,6 +70,7 @@ test('the careful parser agrees with the native one, and its output is stable', 
       const text = JSON.stringify([value, 0.5], null, indent);
       const parsed = parseJson(text);
       expect(JSON.stringify(parsed)).toBe(JSON.stringify(JSON.parse(text)));
+      expect(surveyJson(parsed).maxBytes).toBeGreaterThanOrEqual(Buffer.byteLength(stringifyJson(parsed)));
       expect(canonicalJson(parseJson(stringifyJson(parsed)))).toBe(canonicalJson(parsed));
     }),
     { numRuns: 500 },

@@ -1,6 +1,6 @@
 import { type PduRecorded, Verdict } from '../../log/generated/types.js';
 import type { Fields } from '../../log/record.js';
-import { authEventSlots, authSlots } from '../../matrix/auth/auth-events.js';
+import { authEventSlots } from '../../matrix/auth/auth-events.js';
 import { authorise } from '../../matrix/auth/authorise.js';
 import type { Ruling } from '../../matrix/auth/ruling.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
@@ -48,20 +48,21 @@ export async function draftEvent(room: RoomDraft, request: EventRequest): Promis
   const named = version.eventIds === 'named';
 
   const pdu: UnsignedPdu = {
-    type,
-    sender,
+    auth_events: [],
     content: redacts !== undefined && version.updatedRedaction ? { ...request.content, redacts } : request.content,
     depth: Math.min(Math.max(0, ...heads.map(({ depth }) => depth)) + 1, Number.MAX_SAFE_INTEGER),
     origin_server_ts: request.timestampMs ?? decision.nowMs,
     prev_events: named ? (await room.rooms.events(headIds)).map((event) => referTo(event, version)) : headIds,
-    auth_events: [],
+    room_id: version.hashedRoomId && type === 'm.room.create' && heads.length === 0 ? undefined : room.roomId,
+    sender,
+    type,
   };
-  if (!version.hashedRoomId || type !== 'm.room.create' || heads.length > 0) pdu.room_id = room.roomId;
   if (stateKey !== undefined) pdu.state_key = stateKey;
   if (redacts !== undefined && !version.updatedRedaction) pdu.redacts = redacts;
   if (named) pdu.event_id = `$${randomLetters(24)}:${decision.serverName}`;
 
-  const authState = await state.inSlots(authSlots(pdu, version));
+  const { authStates } = decision.term;
+  const authState = authStates.known(state, pdu) ?? (await authStates.load(state, pdu));
   for (const slot of authEventSlots(pdu, version)) {
     const event = authState.get(slot);
     if (event) pdu.auth_events.push(referTo(event, version));

@@ -158,7 +158,7 @@ export class RoomDraft {
   /** Shows what has just been committed to the decisions that follow. */
   publish(firstPosition: number, lastPosition: number): void {
     if (this.#unpublished.length === 0) return;
-    const { overlay, tips } = this.decision.term;
+    const { overlay, tips, authStates } = this.decision.term;
     for (const { index, event, states, placement } of this.#unpublished.splice(0)) {
       const position = firstPosition + index;
       const { eventId } = event;
@@ -167,6 +167,7 @@ export class RoomDraft {
       overlay.hold(eventPositions, [eventId], position, lastPosition);
       if (states) overlay.hold(eventStates, [position], states, lastPosition);
       if (redacts) overlay.hold(events, [redacts.position], redactStored(redacts, eventId), lastPosition);
+      if (redacts?.pdu.state_key !== undefined) authStates.forget();
       if (transaction) {
         overlay.hold(
           clientTransactions,
