@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import type { Commit } from '../log/commit.js';
+import { type Commit, EMPTY_TIP } from '../log/commit.js';
 import type { LogCreated } from '../log/generated/types.js';
 import type { Log } from '../log/log.js';
 import type { LogRecord } from '../log/record.js';
@@ -97,20 +97,31 @@ export class Projections extends WaitingReader {
     const keeper = new CheckpointKeeper();
     let projectors: Projector[] = [];
     let store: Store | undefined;
+    let projections: Projections | undefined;
     try {
       const opened = await openOrReplace(options, {
         beforeFlush: (changes) => keeper.addTo(changes, projectors),
         onError: (err) => logger.error({ err }, 'The store of views failed'),
+        onDamage: (err) => {
+          logger.error({ err, folder }, 'The views are damaged, and are rebuilt from the log');
+          if (projections) void projections.#runner.replaceStore();
+        },
       });
       store = opened;
       const context = { serverName: origin.serverName, logId: origin.logId, upstream: opened };
       projectors = views.map((view) => new Projector(view, opened, context));
-      const stale = await keeper.restore(projectors, log);
+      const stale = await keeper.restore(projectors, log).catch(async (error: unknown) => {
+        if (!opened.isDamaged) throw error;
+        for (const projector of projectors) projector.tip = EMPTY_TIP;
+        await opened.discard();
+        return [];
+      });
       if (stale.length > 0) {
         logger.info({ views: stale.map(({ view }) => view.name) }, 'Rebuilding views of another version or log');
         await opened.clear(stale.flatMap(({ view }) => view.definition.columns));
       }
-      return new Projections(opened, projectors, options, unlock);
+      projections = new Projections(opened, projectors, options, unlock);
+      return projections;
     } catch (error) {
       projectors = [];
       await store?.close();
@@ -208,7 +219,7 @@ export class Projections extends WaitingReader {
   async close(): Promise<void> {
     const live = this.projectors.filter(({ catchingUp }) => !catchingUp);
     await Promise.allSettled(live.map((projector) => projector.reach(this.position, CLOSE_WAIT_MS)));
-    await this.#runner.pause(this.projectors);
+    await this.#runner.stop();
     clearInterval(this.#expiry);
     for (const projector of this.projectors) projector.fail(new Error('The views are closed'));
     await this.#feed.closeReads();

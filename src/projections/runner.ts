@@ -17,6 +17,8 @@ export class Runner {
   target = 0;
   readonly #running = new Map<Projector, Promise<void>>();
   readonly #paused = new Set<Projector>();
+  #rebuilding: Promise<unknown> = Promise.resolve();
+  #stopped = false;
 
   constructor(
     readonly projectors: readonly Projector[],
@@ -35,21 +37,42 @@ export class Runner {
     }
   }
 
-  async rebuild(projectors: readonly Projector[]): Promise<void> {
-    await this.pause(projectors);
+  rebuild(projectors: readonly Projector[]): Promise<void> {
+    return this.#restart(projectors, () => this.store.clear(projectors.flatMap(({ view }) => view.definition.columns)));
+  }
+
+  /** Rebuilds every view in new files. */
+  replaceStore(): Promise<void> {
+    return this.#restart(this.projectors, () => this.store.discard());
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await Promise.all([this.#pause(this.projectors), this.#rebuilding]);
+  }
+
+  /** One after another, so that none sets a view going whose columns the next is emptying. */
+  #restart(projectors: readonly Projector[], empty: () => Promise<void>): Promise<void> {
+    const done = this.#rebuilding.then(() => (this.#stopped ? undefined : this.#startOver(projectors, empty)));
+    this.#rebuilding = done.catch(() => {});
+    return done;
+  }
+
+  async #startOver(projectors: readonly Projector[], empty: () => Promise<void>): Promise<void> {
+    await this.#pause(projectors);
     for (const projector of projectors) {
       projector.tip = EMPTY_TIP;
       projector.failure = undefined;
       projector.rebuilding = true;
       projector.needed = Math.max(projector.needed, this.target);
     }
-    const columns = projectors.flatMap(({ view }) => view.definition.columns);
-    await Promise.all([this.store.clear(columns), this.feed.forget()]);
+    await Promise.all([empty(), this.feed.forget()]);
+    if (this.#stopped) return;
     for (const projector of projectors) this.#paused.delete(projector);
     this.run();
   }
 
-  async pause(projectors: readonly Projector[]): Promise<void> {
+  async #pause(projectors: readonly Projector[]): Promise<void> {
     for (const projector of projectors) this.#paused.add(projector);
     await Promise.all(projectors.map((projector) => this.#running.get(projector)));
   }

@@ -4,9 +4,10 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { replaceFile } from '../support/durable-files.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
+import { Database } from './database.js';
 import { encodeKey, type Key } from './keys.js';
 import type { Cell, Range, Reader } from './reader.js';
-import { Rocks, type Write } from './rocks.js';
+import type { Write } from './rocks.js';
 import { StoredCells } from './stored-cells.js';
 
 const FLUSH_DELAY_MS = 50;
@@ -21,6 +22,8 @@ interface StoreOptions {
   beforeFlush?(changes: Changes): void;
   /** Hears of failed reads, and of failed writes, which are tried again. */
   onError?(error: unknown): void;
+  /** Hears once that the files are damaged. Whatever needs them is refused from then on, until `discard`. */
+  onDamage?(cause: unknown): void;
 }
 
 type Flushed = Write & { readonly column: Column; readonly cell: unknown };
@@ -69,7 +72,7 @@ class LayeredReader implements Reader {
  * needs to be durable, because whatever a crash loses is folded again from the log.
  */
 export class Store extends LayeredReader {
-  readonly #rocks: Rocks;
+  readonly #database: Database;
   readonly #options: StoreOptions;
   readonly #unpersisted = new Set<string>();
   #unpersistedBytes = 0;
@@ -79,12 +82,12 @@ export class Store extends LayeredReader {
   #closed = false;
 
   private constructor(
-    rocks: Rocks,
+    database: Database,
     readonly columns: readonly Column[],
     options: StoreOptions,
   ) {
-    super(new StoredCells(rocks, options.onError));
-    this.#rocks = rocks;
+    super(new StoredCells((read) => database.read(read), options.onError));
+    this.#database = database;
     this.#options = options;
   }
 
@@ -97,8 +100,12 @@ export class Store extends LayeredReader {
       mkdirSync(folder, { recursive: true, mode: 0o700 });
       await replaceFile(catalogue, JSON.stringify(families));
     }
-    const rocks = await Rocks.open(folder, options.readOnly ? earlier : families, options.readOnly ?? false);
-    return new Store(rocks, columns, options);
+    const { readOnly = false, onDamage } = options;
+    return new Store(await Database.open(folder, readOnly ? earlier : families, readOnly, onDamage), columns, options);
+  }
+
+  get isDamaged(): boolean {
+    return this.#database.isDamaged;
   }
 
   get unflushedCells(): number {
@@ -119,36 +126,45 @@ export class Store extends LayeredReader {
   }
 
   flush(): Promise<void> {
-    return this.#inTurn(() => this.#write([]));
+    return this.#inTurn(() => this.#write());
   }
 
   /** Empties columns, atomically with the next flush. Nothing may be applied to them meanwhile. */
   clear(columns: readonly Column[]): Promise<void> {
-    return this.#inTurn(async () => {
-      for (const column of columns) this.pending.byColumn.delete(column);
-      await this.#write(columns.map(({ name }) => name));
-      for (const column of columns) this.cells.forget(column);
+    return this.#inTurn(() => this.#clear(columns));
+  }
+
+  /** Empties every column, and replaces the files. Nothing may be applied meanwhile. */
+  discard(): Promise<void> {
+    return this.#inTurn(() => {
+      this.#database.discard();
+      return this.#clear(this.columns);
     });
   }
 
   /** Runs reads against the store as it is now, whatever is applied meanwhile. */
   async withSnapshot<T>(read: (snapshot: Reader) => Promise<T>): Promise<T> {
-    const rocks = await this.#inTurn(async () => {
-      if (!this.#options.readOnly) await this.#write([]);
-      return this.#rocks.snapshot();
+    const { reading } = await this.#inTurn(async () => {
+      if (!this.#options.readOnly) await this.#write();
+      const reading = this.#database.read(async (rocks) => {
+        const snapshot = rocks.snapshot();
+        try {
+          return await read(new LayeredReader(new StoredCells((work) => work(snapshot))));
+        } finally {
+          await snapshot.close();
+        }
+      });
+      // Wrapped, so that the turn ends before the reads do.
+      return { reading };
     });
-    try {
-      return await read(new LayeredReader(new StoredCells(rocks)));
-    } finally {
-      await rocks.close();
-    }
+    return reading;
   }
 
   /** Leaves no deleted or replaced value in any file. */
   async scrub(): Promise<void> {
     await this.flush();
-    await this.#rocks.persist(this.columns.map(({ name }) => name));
-    for (const { name } of this.columns) await this.#rocks.compact(name);
+    await this.#database.maintain((rocks) => rocks.persist(this.columns.map(({ name }) => name)));
+    for (const { name } of this.columns) await this.#database.maintain((rocks) => rocks.compact(name));
   }
 
   async close(): Promise<void> {
@@ -157,7 +173,7 @@ export class Store extends LayeredReader {
     // A flush that fails has been reported, and costs only time at the next start.
     if (!this.#options.readOnly) await this.flush().catch(() => {});
     await this.#persisting;
-    await this.#rocks.close();
+    await this.#database.close();
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
@@ -166,16 +182,27 @@ export class Store extends LayeredReader {
     return done;
   }
 
-  async #write(cleared: readonly string[]): Promise<void> {
+  async #clear(columns: readonly Column[]): Promise<void> {
+    for (const column of columns) {
+      this.pending.byColumn.delete(column);
+      this.cells.clear(column);
+    }
+    await this.#write().catch(() => this.flushSoon(RETRY_DELAY_MS));
+  }
+
+  async #write(): Promise<void> {
+    const cleared = [...this.cells.cleared].map(({ name }) => name);
     this.#options.beforeFlush?.(this.pending);
     if (this.pending.byColumn.size === 0 && cleared.length === 0) return;
     this.flushing = this.pending;
     this.pending = new Changes();
     try {
       const writes = await encode(this.flushing);
-      await this.#rocks.write(writes, cleared);
+      await this.#database.write((rocks) => rocks.write(writes, cleared));
+      this.cells.cleared.clear();
       this.#noteWritten(writes);
     } catch (error) {
+      doubtNewness(this.flushing);
       this.flushing.absorb(this.pending);
       this.pending = this.flushing;
       this.#options.onError?.(error);
@@ -196,7 +223,7 @@ export class Store extends LayeredReader {
     this.#unpersisted.clear();
     this.#unpersistedBytes = 0;
     this.#persisting = this.#persisting
-      .then(() => this.#rocks.persist(families))
+      .then(() => this.#database.maintain((rocks) => rocks.persist(families)))
       .catch((error: unknown) => this.#options.onError?.(error));
   }
 }
@@ -210,6 +237,13 @@ async function encode(changes: Changes): Promise<Flushed[]> {
     }
   }
   return writes;
+}
+
+/** A write that failed may yet have reached the files, so deleting one of its keys needs a tombstone. */
+function doubtNewness({ byColumn }: Changes): void {
+  for (const changes of byColumn.values()) {
+    for (const [key, { value, isNew }] of changes) if (isNew) changes.set(key, { value, isNew: false });
+  }
 }
 
 function readCatalogue(path: string): string[] {

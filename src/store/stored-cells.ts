@@ -25,13 +25,18 @@ interface Memory {
   readonly loading: Map<string, Load>;
 }
 
+/** Runs a read on a RocksDB. */
+type Source = <T>(read: (rocks: Rocks) => Promise<T>) => Promise<T>;
+
 /** The cells that are in RocksDB: cached when hot, and otherwise read in one batch a tick. */
 export class StoredCells {
+  /** Columns that read as empty, although RocksDB has not been emptied of them yet. */
+  readonly cleared = new Set<Column>();
   readonly #memory = new Map<Column, Memory>();
   #queued: Load[] = [];
 
   constructor(
-    readonly rocks: Rocks,
+    readonly source: Source,
     readonly onError: (error: unknown) => void = () => {},
   ) {}
 
@@ -40,6 +45,7 @@ export class StoredCells {
   }
 
   load(column: Column, key: string): Promise<unknown> {
+    if (this.cleared.has(column)) return Promise.resolve(undefined);
     const { loading } = this.#memoryOf(column);
     const running = loading.get(key);
     if (running) return running.done;
@@ -58,9 +64,9 @@ export class StoredCells {
   async scan<K extends Key, V>(column: Column<K, V>, range: Range): Promise<Cell<K, V>[]> {
     const { limit = Number.POSITIVE_INFINITY, reverse = false } = range;
     const bounds = boundsOf(range);
-    if (limit <= 0 || compareCodePoints(bounds.lower, bounds.upper) >= 0) return [];
+    if (limit <= 0 || this.cleared.has(column) || compareCodePoints(bounds.lower, bounds.upper) >= 0) return [];
     try {
-      const rows = await this.rocks.scan(column.name, bounds, reverse, limit);
+      const rows = await this.source((rocks) => rocks.scan(column.name, bounds, reverse, limit));
       return rows.map(([key, text]) => ({ key: decodeKey(key) as unknown as K, value: column.codec.decode(text) }));
     } catch (error) {
       this.onError(error);
@@ -75,7 +81,8 @@ export class StoredCells {
     cache?.set(key, { value }, { size: key.length + bytes + ENTRY_OVERHEAD_BYTES });
   }
 
-  forget(column: Column): void {
+  clear(column: Column): void {
+    this.cleared.add(column);
     this.#memory.delete(column);
   }
 
@@ -83,7 +90,7 @@ export class StoredCells {
     const loads = this.#queued;
     this.#queued = [];
     try {
-      const texts = await this.rocks.getMany(loads);
+      const texts = await this.source((rocks) => rocks.getMany(loads));
       for (const [index, load] of loads.entries()) {
         const { column, key } = load;
         const text = texts[index];

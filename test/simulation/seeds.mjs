@@ -1,0 +1,30 @@
+// The process in which seeds run. It reports each outcome to its parent.
+import { firstAdministrator } from '../../dist/server/workers/accounts.js';
+import { controlSocket } from '../../dist/server/workers/control.js';
+import { mediaSpool } from '../../dist/server/workers/media.js';
+import { codeFilesIn } from '../../dist/support/discover.js';
+import { replaceFileCalls } from './files.mjs';
+import { replaceTimeAndChance } from './scheduler.mjs';
+import { replaceRocks } from './tables.mjs';
+import { World } from './world.mjs';
+
+const LOADED_ON_DEMAND =
+  /^(api\/(client|federation|key)|server\/workers|projections\/views|federation\/edus)\/|^audit\/erase$/;
+
+// The first import of a file waits for the real disk, which no seed could schedule.
+for (const [name, file] of codeFilesIn(new URL('../../dist/', import.meta.url)))
+  if (LOADED_ON_DEMAND.test(name)) await import(file.href);
+// These deal with the operator's terminal, a real socket and uploads.
+for (const worker of [firstAdministrator, controlSocket, mediaSpool]) worker.run = async () => {};
+replaceTimeAndChance();
+replaceFileCalls();
+replaceRocks();
+
+const { first, count, ...options } = JSON.parse(process.argv[2]);
+let world;
+process.on('unhandledRejection', (error) => world.fail(`Unhandled: ${error?.stack}`));
+for (let seed = first; seed < first + count; seed++) {
+  world = new World(seed, options);
+  const outcome = { seed, ...(await world.run()) };
+  if (process.send) await new Promise((resolve) => process.send(outcome, resolve));
+}
