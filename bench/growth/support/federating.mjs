@@ -1,0 +1,12 @@
+import { federatedConfig } from '../../../test/support/federation.js';
+import { startEngram } from '../../support/servers.mjs';
+
+/** A server that trusts the scripted peers, and tries a dead one again at the default intervals. */
+export async function startFederatingEngram() {
+  const federation = { min_retry_interval_ms: undefined, max_retry_interval_ms: undefined };
+  const config = await federatedConfig({ federation });
+  return Object.assign(await startEngram(config), { name: config.server_name });
+}
+
+export const joinVia = (user, { roomId, peer }) =>
+  user.call('POST', `/join/${encodeURIComponent(roomId)}?via=${peer.name}`, {});
