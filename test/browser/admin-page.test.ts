@@ -95,9 +95,9 @@ test('hostile names stay text in the log and in a past state', async () => {
     .locator('#log tr', { has: page.locator('pre', { hasText: `"event_id": "${named}"` }) })
     .getByRole('button')
     .click();
-  await rowOf('state', 'm.room.name').waitFor();
+  await rowOf('state', 'm.room.create').waitFor();
   const shown = await page.locator('#state').textContent();
-  for (const name of [ROOM_NAME, USER_NAME]) expect(shown).toContain(JSON.stringify(name));
+  for (const name of [ROOM_NAME, USER_NAME]) expect(shown).toContain(JSON.stringify(name).replace('\u202E', '\\u202e'));
   expect(shown).not.toContain('A later name');
   expect(await page.locator('main img, main script, #state svg').count()).toBe(0);
   expect(await page.evaluate('window.hacked')).toBeUndefined();

@@ -17,6 +17,23 @@ interface StateEvent {
   content: object;
 }
 
+const clipped = (text: string): HTMLElement => element('span', { className: 'clipped', title: text }, text);
+
+/** Direction marks are spelled out, since they would reorder the JSON around them. */
+const jsonOf = (value: object, indent?: number): string =>
+  JSON.stringify(value, null, indent).replace(
+    /\p{Bidi_Control}/gu,
+    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+
+/** The record's line without its position, time and type, and with hashes cut short to leave room for what is said. */
+const summaryOf = (line: string): string =>
+  line
+    .split(' ')
+    .slice(3)
+    .join(' ')
+    .replace(/([!$][\w+/-]{6})[\w+/-]{37}/g, '$1…') || '…';
+
 let olderTo: number | undefined;
 
 export async function showState(): Promise<void> {
@@ -25,10 +42,10 @@ export async function showState(): Promise<void> {
   const { state } = await call<{ state: StateEvent[] }>(`${ADMIN}/rooms/${room}/state?${query}`);
   const rows = state.map(({ position, type, state_key, sender, content }) => [
     number(position),
-    short(type.length > 40 ? `${type.slice(0, 40)}…` : type),
-    state_key,
-    sender,
-    element('code', {}, JSON.stringify(content)),
+    clipped(type),
+    clipped(state_key),
+    clipped(sender),
+    element('code', {}, jsonOf(content)),
   ]);
   showTable('state', ['Position', 'Type', 'State key', 'Sender', 'Content'], rows, 'The room had no state then.');
 }
@@ -48,12 +65,12 @@ export async function showLog(): Promise<void> {
   byId<HTMLButtonElement>('log-older').disabled = olderTo === undefined;
   const rows = records.map(({ line, ...record }) => {
     const { room_id, event_id } = record.body;
-    const summary = element('summary', {}, line.split(' ').slice(3).join(' ') || '…');
+    const summary = element('summary', {}, summaryOf(line));
     return [
       number(record.position),
       short(record.time.slice(0, 19).replace('T', ' ')),
       short(record.type),
-      element('details', {}, summary, element('pre', {}, JSON.stringify(record, null, 2))),
+      element('details', {}, summary, element('pre', {}, jsonOf(record, 2))),
       record.type === 'PduRecorded' && room_id && event_id ? button('State', () => showStateAt(room_id, event_id)) : '',
     ];
   });

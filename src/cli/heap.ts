@@ -1,0 +1,33 @@
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+
+const CHECK_EVERY_MS = 5000;
+const IDLE_UTILISATION = 0.02;
+const WORTH_RETURNING_BYTES = 16 * 1024 * 1024;
+
+const heapBytes = (): number => getHeapStatistics().total_physical_size;
+
+async function collect(): Promise<void> {
+  // The inspector's collection is the only one that also shrinks the young generation. No port is opened.
+  const session = new (await import('node:inspector/promises')).Session();
+  session.connect();
+  await session.post('HeapProfiler.collectGarbage');
+  session.disconnect();
+}
+
+/**
+ * V8 sizes its heap by the machine: it lets it grow to four times what is live, and keeps what a busy moment took.
+ * Only the command does this, since a program that embeds the server owns its heap.
+ */
+export function keepHeapSmall(): void {
+  setFlagsFromString('--heap-growing-percent=40');
+  let smallestBytes = 0;
+  let checked = performance.eventLoopUtilization();
+  setInterval(async () => {
+    const { utilization } = performance.eventLoopUtilization(checked);
+    checked = performance.eventLoopUtilization();
+    if (utilization > IDLE_UTILISATION || heapBytes() < smallestBytes + WORTH_RETURNING_BYTES) return;
+    // Node can be built without an inspector, and then the memory stays.
+    await collect().catch(() => {});
+    smallestBytes = heapBytes();
+  }, CHECK_EVERY_MS).unref();
+}
