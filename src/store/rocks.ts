@@ -1,4 +1,5 @@
 // The only file that knows the RocksDB binding.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import RocksDB from 'rocksdb-native';
 import type { Bounds } from './reader.js';
 
@@ -11,6 +12,9 @@ const FAMILY_OPTIONS = {
 };
 const MAX_ROWS_PER_READ = 1024;
 const BINDING_DEFAULT_FAMILY = 'default';
+
+/** A large write is prepared in slices, so that requests get their turns in between. */
+export const CELLS_PER_TURN = 1000;
 
 export interface Write {
   readonly family: string;
@@ -72,7 +76,9 @@ export class Rocks {
   async write(writes: readonly Write[], cleared: readonly string[] = []): Promise<void> {
     const batch = this.#root.write({ capacity: writes.length + cleared.length + 1 });
     for (const family of cleared) this.#aim(batch, family).tryDeleteRange(Buffer.of(0), Buffer.of(0xff));
+    let added = 0;
     for (const { family, key, value } of writes) {
+      if (++added % CELLS_PER_TURN === 0) await nextTurn();
       if (value === undefined) this.#aim(batch, family).tryDelete(key);
       else this.#aim(batch, family).tryPut(key, value);
     }

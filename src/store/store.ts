@@ -7,12 +7,13 @@ import type { Column } from './column.js';
 import { Database } from './database.js';
 import { encodeKey, type Key } from './keys.js';
 import type { Cell, Range, Reader } from './reader.js';
-import type { Write } from './rocks.js';
+import { CELLS_PER_TURN, type Write } from './rocks.js';
 import { StoredCells } from './stored-cells.js';
 
-const FLUSH_DELAY_MS = 50;
+// The longer cells wait, the more often a hot one is replaced before it is ever encoded.
+const FLUSH_DELAY_MS = 500;
+const FLUSH_AT_CELLS = 2000;
 const RETRY_DELAY_MS = 1000;
-const CELLS_PER_TURN = 2000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
 
@@ -79,6 +80,8 @@ export class Store extends LayeredReader {
   #timer: NodeJS.Timeout | undefined;
   #lastWrite: Promise<unknown> = Promise.resolve();
   #persisting: Promise<unknown> = Promise.resolve();
+  /** Set from when many cells are waiting until a write succeeds, so that a failing one keeps its delay. */
+  #hurried = false;
   #closed = false;
 
   private constructor(
@@ -114,7 +117,12 @@ export class Store extends LayeredReader {
 
   apply(changes: Changes): void {
     this.pending.absorb(changes);
-    this.flushSoon();
+    if (this.#timer && !this.#hurried && this.pending.size >= FLUSH_AT_CELLS) {
+      this.#hurried = true;
+      clearTimeout(this.#timer);
+      this.#timer = undefined;
+    }
+    this.flushSoon(this.#hurried ? 0 : FLUSH_DELAY_MS);
   }
 
   flushSoon(delayMs = FLUSH_DELAY_MS): void {
@@ -200,7 +208,8 @@ export class Store extends LayeredReader {
       const writes = await encode(this.flushing);
       await this.#database.write((rocks) => rocks.write(writes, cleared));
       this.cells.cleared.clear();
-      this.#noteWritten(writes);
+      this.#hurried = false;
+      await this.#noteWritten(writes);
     } catch (error) {
       doubtNewness(this.flushing);
       this.flushing.absorb(this.pending);
@@ -212,8 +221,10 @@ export class Store extends LayeredReader {
     }
   }
 
-  #noteWritten(writes: readonly Flushed[]): void {
+  async #noteWritten(writes: readonly Flushed[]): Promise<void> {
+    let noted = 0;
     for (const { column, key, cell, value = '' } of writes) {
+      if (++noted % CELLS_PER_TURN === 0) await nextTurn();
       this.cells.remember(column, key, cell, value.length);
       this.#unpersisted.add(column.name);
       this.#unpersistedBytes += key.length + value.length;
