@@ -84,7 +84,7 @@ export class Viewer {
     const roomId = events[0]?.roomId;
     if (roomId === undefined) return [];
     const { asState, omitRoomId } = options;
-    const related = await this.#related(events);
+    const related = await this.#related(events, asState);
     let absences: ReadonlyMap<StoredEvent, Absence> | undefined;
     let bundles: ReadonlyMap<StoredEvent, JsonObject> | undefined;
     if (!asState) {
@@ -110,14 +110,39 @@ export class Viewer {
     });
   }
 
-  async #related(events: readonly StoredEvent[]): Promise<Map<string, StoredEvent> | undefined> {
+  async #related(events: readonly StoredEvent[], asState = false): Promise<Map<string, StoredEvent> | undefined> {
     const eventIds: string[] = [];
-    for (const { replacesState, redactedBy } of events) {
-      if (replacesState) eventIds.push(replacesState);
-      if (redactedBy) eventIds.push(redactedBy);
+    const replacing: StoredEvent[] = [];
+    for (const event of events) {
+      if (event.replacesState) replacing.push(event);
+      if (event.redactedBy) eventIds.push(event.redactedBy);
+    }
+    if (replacing.length > 0) {
+      for (const { replacesState } of await this.#witnessed(replacing, asState)) eventIds.push(replacesState as string);
     }
     if (eventIds.length === 0) return undefined;
     return new Map((await this.rooms.events(eventIds)).map((event) => [event.eventId, event]));
+  }
+
+  /**
+   * The changes of state whose previous content the user may have. The present state is shown whenever it was set, but
+   * what it replaced is history. A list of state can be long, so its events are not judged one by one.
+   */
+  async #witnessed(changes: readonly StoredEvent[], asState: boolean): Promise<readonly StoredEvent[]> {
+    const { roomId } = changes[0] as StoredEvent;
+    const own = await this.rooms.views.get(memberships, [this.userId, roomId]);
+    if (own?.membership === 'join' && !(await this.rooms.views.get(streamTails, [roomId]))?.everRestricted) {
+      return changes;
+    }
+    const allowed = await Promise.all(
+      changes.map(
+        (event) =>
+          joinedThroughout(own, event) ||
+          (event.pdu.type === 'm.room.member' && event.pdu.state_key === this.userId) ||
+          (!asState && this.#maySee(event, own)),
+      ),
+    );
+    return changes.filter((_, index) => allowed[index]);
   }
 
   async #absences(events: readonly StoredEvent[]): Promise<Map<StoredEvent, Absence>> {

@@ -112,9 +112,9 @@ export async function eventAtTime(
   viewer: Viewer,
   moment: Moment,
 ): Promise<StoredEvent | undefined> {
-  const { through } = await accessTo(viewer, moment.roomId);
+  await accessTo(viewer, moment.roomId);
   const local = await localEventAt(server, moment);
   const remote = (await isAtGap(server, moment, local)) ? await remoteEventAt(server, moment) : undefined;
   const found = closest([local ?? [], remote ?? []].flat(), moment);
-  return through === undefined || !found ? found : (await viewer.visible([found]))[0];
+  return found && (await viewer.ignoringNobody().visible([found]))[0];
 }

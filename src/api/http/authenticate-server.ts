@@ -11,11 +11,10 @@ const MAX_SIGNATURES = 4;
 
 const unauthorised = (message: string): MatrixError => new MatrixError(401, 'M_UNAUTHORIZED', message);
 
+type Verifier = (body: JsonObject | undefined) => Promise<ServerCaller>;
+
 /** A server with several keys sends a header for each, and one good signature is enough. */
-export async function authenticateServer(
-  { server, raw }: RouteRequest,
-  body: JsonObject | undefined,
-): Promise<ServerCaller> {
+export async function serverVerifier({ server, raw }: RouteRequest): Promise<Verifier> {
   const claims = (raw.headersDistinct.authorization ?? [])
     .slice(0, MAX_SIGNATURES)
     .flatMap((one) => parseXMatrix(one) ?? []);
@@ -27,13 +26,19 @@ export async function authenticateServer(
     throw unauthorised('The request is meant for another server');
   }
 
-  const contentJson = body && canonicalJson(body);
-  const text = requestText(origin, { method: raw.method ?? 'GET', uri: raw.url ?? '', destination, contentJson });
+  const unsigned = (): MatrixError => unauthorised(`The request is not signed with a present key of ${origin}`);
+  const candidates: { signature: string; publicKey: string }[] = [];
   for (const { keyId, signature } of claims.filter((claim) => claim.origin === origin)) {
     const publicKey = await server.use(keyring).requestKey(origin, keyId);
-    if (publicKey === undefined || !verifySignature(text, signature, publicKey)) continue;
+    if (publicKey !== undefined) candidates.push({ signature, publicKey });
+  }
+  if (candidates.length === 0) throw unsigned();
+
+  return async (body) => {
+    const contentJson = body && canonicalJson(body);
+    const text = requestText(origin, { method: raw.method ?? 'GET', uri: raw.url ?? '', destination, contentJson });
+    if (!candidates.some(({ signature, publicKey }) => verifySignature(text, signature, publicKey))) throw unsigned();
     await server.use(backoffs).clear(origin);
     return { origin };
-  }
-  throw unauthorised(`The request is not signed with a present key of ${origin}`);
+  };
 }

@@ -1,10 +1,10 @@
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import { moduleRegistry } from '../../modules/registry.js';
-import { Reply } from '../../modules/route.js';
+import { Reply, type Route } from '../../modules/route.js';
 import type { RouteMatch } from '../../modules/routes.js';
-import { authenticateServer } from './authenticate-server.js';
+import { serverVerifier } from './authenticate-server.js';
 import { authenticateUser } from './authenticate-user.js';
-import { checkForm, readJsonBody } from './body.js';
+import { BodyReader, checkForm } from './body.js';
 import { QueryString } from './query.js';
 import { rateLimiter } from './rate-limits.js';
 import { type Exchange, HttpRequest } from './request.js';
@@ -21,12 +21,13 @@ export async function dispatch(exchange: Exchange): Promise<void> {
   const startMs = observe ? performance.now() : 0;
   let match: RouteMatch | undefined;
   let leave: (() => void) | undefined;
+  const reader = new BodyReader(server);
   try {
     if (raw.method === 'OPTIONS') return respond(exchange, new Reply(200, {}));
     match = findRoute(exchange, path);
     leave = match.mounted.enter();
-    const result = await handle(exchange, match, mark < 0 ? '' : url.slice(mark + 1));
-    await respond(exchange, result instanceof Reply ? result : new Reply(200, result));
+    const request = new HttpRequest(exchange, match, new QueryString(mark < 0 ? '' : url.slice(mark + 1)));
+    await respond(exchange, replyOf(await handle(request, match.mounted.route, reader)), request);
   } catch (error) {
     if (response.headersSent || response.destroyed) return void response.destroy();
     // Only the path is logged, since a query may hold a token.
@@ -35,6 +36,7 @@ export async function dispatch(exchange: Exchange): Promise<void> {
     await respond(exchange, refusal(error));
   } finally {
     leave?.();
+    reader.release();
     if (match) observe?.(match.mounted.route, response.statusCode, (performance.now() - startMs) / 1000);
   }
 }
@@ -51,10 +53,8 @@ function findRoute({ server, raw }: Exchange, path: string): RouteMatch {
   throw new MatrixError(routes.knowsPath(path) ? 405 : 404, 'M_UNRECOGNIZED', 'Unrecognised request');
 }
 
-async function handle(exchange: Exchange, match: RouteMatch, queryText: string): Promise<object> {
-  const { server, raw } = exchange;
-  const { route } = match.mounted;
-  const request = new HttpRequest(exchange, match, new QueryString(queryText));
+async function handle(request: HttpRequest, route: Route, reader: BodyReader): Promise<object> {
+  const { server } = request;
   // Health and metrics must answer while the log is out of reach.
   const freshening = route.path.startsWith('/_engram/') || route.path === '/metrics' ? undefined : server.freshen();
   if (freshening) await freshening;
@@ -65,10 +65,11 @@ async function handle(exchange: Exchange, match: RouteMatch, queryText: string):
     if (route.rateLimit && !user?.appServiceId)
       server.use(rateLimiter).take(route.rateLimit, user?.userId ?? request.ip);
   }
-  const body = await readJsonBody(raw, route);
-  // A server's signature covers the body, so it is checked later than a token.
-  if (route.auth === 'server') {
-    const peer = await authenticateServer(request, body);
+  // A server's signature covers the body. Its key is found first, so that no body is held while that takes time.
+  const verify = route.auth === 'server' ? await serverVerifier(request) : undefined;
+  const body = await reader.readJson(request, route);
+  if (verify) {
+    const peer = await verify(body);
     request.caller = peer;
     if (route.rateLimit) server.use(rateLimiter).take(route.rateLimit, peer.origin);
   }
@@ -76,6 +77,8 @@ async function handle(exchange: Exchange, match: RouteMatch, queryText: string):
   if (route.body) checkForm(route.body, request.body);
   return route.handle(request);
 }
+
+const replyOf = (result: object): Reply => (result instanceof Reply ? result : new Reply(200, result));
 
 function refusal(error: unknown): Reply {
   if (!(error instanceof MatrixError)) return new Reply(500, { errcode: 'M_UNKNOWN', error: 'Internal server error' });

@@ -6,10 +6,12 @@ import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Settings } from '../../settings/settings.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
+import { capacity } from './capacity.js';
+import { Connections } from './connections.js';
 import { dispatch } from './dispatch.js';
 
 const DRAIN_MS = 10_000;
-const MAX_CONNECTIONS = 50_000;
+const MAX_REQUEST_MS = 300_000;
 
 export interface Listener {
   /** With the real port, if the configured one was 0. */
@@ -25,15 +27,23 @@ export async function listen(
 ): Promise<Listener> {
   const colon = bind.lastIndexOf(':');
   const host = bind.slice(0, colon);
+  const { patienceMs } = server.use(capacity);
+  let connections: Connections;
   // Modules own the routes and read the bodies, so Fastify hands over each request as it arrives.
   const take = ({ raw }: FastifyRequest, reply: FastifyReply): void => {
     reply.hijack();
-    void dispatch({ server, raw, response: reply.raw, forwarded: x_forwarded ?? false });
+    const exchange = { server, raw, response: reply.raw, forwarded: x_forwarded ?? false };
+    const begin = (): void => {
+      connections.watch(raw);
+      void dispatch(exchange);
+    };
+    if (reply.raw.socket) begin();
+    else connections.queue(raw, reply.raw, begin);
   };
   try {
     const app = Fastify({
-      https: tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key) } : null,
-      requestTimeout: 300_000,
+      https: tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key), handshakeTimeout: patienceMs } : null,
+      requestTimeout: MAX_REQUEST_MS,
       return503OnClosing: false,
       forceCloseConnections: 'idle',
       frameworkErrors: (_error, request, reply) =>
@@ -43,8 +53,9 @@ export async function listen(
       take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
     );
     if (onTunnel) app.server.on('connect', onTunnel);
-    app.server.maxConnections = MAX_CONNECTIONS;
-    app.server.headersTimeout = 20_000;
+    connections = new Connections(app.server, server.use(capacity));
+    // Node.js reads the interval when the server begins to listen.
+    Object.assign(app.server, { headersTimeout: patienceMs, connectionsCheckingInterval: patienceMs / 4 });
     await app.listen({ host: host.replace(/^\[|\]$/g, ''), port: Number(bind.slice(colon + 1)), backlog: 4096 });
     return {
       url: `${tls ? 'https' : 'http'}://${host}:${(app.server.address() as AddressInfo).port}`,

@@ -5,7 +5,7 @@ import type { Service } from '../../runtime/homeserver.js';
 import { TokenBuckets } from '../../support/token-buckets.js';
 
 /** One IPv6 customer has a whole /64 to choose addresses from. */
-function bucketOf(who: string): string {
+export function bucketOf(who: string): string {
   if (who[0] === '@' || !isIPv6(who) || !ipaddr.isValid(who)) return who;
   const address = ipaddr.process(who);
   return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString();

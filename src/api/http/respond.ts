@@ -1,15 +1,41 @@
-import type { OutgoingHttpHeaders } from 'node:http';
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { stringifyJson } from '../../matrix/canonical-json.js';
 import type { Reply } from '../../modules/route.js';
-import type { Exchange } from './request.js';
+import { capacity, holderOf, overloaded } from './capacity.js';
+import type { Exchange, HttpRequest } from './request.js';
+
+/** The number of connections bounds what answers this small can hold. */
+const UNCOUNTED_BYTES = 16 * 1024;
+/** A larger answer is written in pieces, which is what tells a slow reader from a stalled one. */
+const PIECE_BYTES = 256 * 1024;
+
+/** Counts an answer against its reader until it has left, or throws if there is no room for it. */
+function hold({ server, response }: Exchange, request: HttpRequest, length: number): void {
+  const { answers } = server.use(capacity);
+  const [holder, bytes] = [holderOf(request), Math.min(length, answers.largest)];
+  if (response.destroyed) return;
+  if (!answers.take(holder, bytes)) throw overloaded('answers');
+  response.once('close', () => answers.giveBack(holder, bytes));
+}
+
+function writeInPieces(response: ServerResponse, bytes: Uint8Array): void {
+  if (bytes.length <= PIECE_BYTES) response.end(bytes);
+  else
+    response.write(
+      bytes.subarray(0, PIECE_BYTES),
+      (error) => error || writeInPieces(response, bytes.subarray(PIECE_BYTES)),
+    );
+}
 
 /** Header names in a reply are in lower case. Returns a promise only for a stream. */
 export function respond(
-  { server, raw, response }: Exchange,
+  exchange: Exchange,
   { status, body, headers }: Reply,
+  request?: HttpRequest,
 ): Promise<void> | undefined {
+  const { server, raw, response } = exchange;
   const all: OutgoingHttpHeaders = {
     'content-type': 'application/json',
     'cache-control': 'no-store',
@@ -23,7 +49,11 @@ export function respond(
   if (unread || server.stopping.aborted) all.connection = 'close';
   if (body instanceof Readable) return pipeline(body, response.writeHead(status, all));
   const payload = typeof body === 'string' || body instanceof Uint8Array ? body : stringifyJson(body);
-  all['content-length'] = Buffer.byteLength(payload);
-  response.writeHead(status, all).end(payload);
+  const length = Buffer.byteLength(payload);
+  all['content-length'] = length;
+  if (length <= UNCOUNTED_BYTES) return void response.writeHead(status, all).end(payload);
+  if (request) hold(exchange, request, length);
+  // As bytes, it waits outside the heap.
+  writeInPieces(response.writeHead(status, all), typeof payload === 'string' ? Buffer.from(payload) : payload);
   return undefined;
 }

@@ -27,6 +27,8 @@ async function runNode(
     if (!signal.aborted) throw error;
   });
   if (!node) return;
+  // One piece of work that fails with nobody waiting for it is no reason to drop every client.
+  process.on('unhandledRejection', (err) => node.logger.error({ err }, 'Some work failed, and nothing handled that'));
   console.log(`${greeting(node)} on ${node.urls.join(' and ')}`);
   await untilAborted(signal);
   await node.close();
