@@ -2,6 +2,7 @@ import { badJson } from './errors.js';
 import { isRoomId, isUserId } from './identifiers.js';
 import { isObject, type Json, type JsonObject, own, setOwn } from './json.js';
 import { parseJson } from './parse-json.js';
+import { relationOf } from './relations.js';
 
 const MAX_LIST_ENTRIES = 2000;
 /** Each is tried against each event. */
@@ -88,6 +89,7 @@ export class EventFilter {
   readonly #types: Test | undefined;
   readonly #senders: Test | undefined;
   readonly #rooms: Test | undefined;
+  readonly #relTypes: Test | undefined;
 
   constructor(json: JsonObject = {}) {
     const isCount = (value: Json): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -102,6 +104,7 @@ export class EventFilter {
     this.#types = sieve(list(json, 'types'), list(json, 'not_types'), matchesAny);
     this.#senders = sieve(list(json, 'senders', 'user IDs', isUserId), list(json, 'not_senders', 'user IDs', isUserId));
     this.#rooms = roomSieve(json);
+    this.#relTypes = sieve(list(json, 'org.matrix.msc3874.rel_types'), list(json, 'org.matrix.msc3874.not_rel_types'));
   }
 
   /** From a query parameter. Without one, everything passes. */
@@ -111,7 +114,7 @@ export class EventFilter {
 
   /** Whether `allows` is true of every event. */
   get allowsAll(): boolean {
-    return !this.#types && !this.#senders && this.containsUrl === undefined;
+    return !this.#types && !this.#senders && !this.#relTypes && this.containsUrl === undefined;
   }
 
   allowsRoom(roomId: string): boolean {
@@ -126,7 +129,8 @@ export class EventFilter {
   /** Takes a PDU or a client event. It does not look at the room. */
   allows({ type, sender, content }: Filterable): boolean {
     const urlFits = this.containsUrl === undefined || this.containsUrl === (content?.url !== undefined);
-    return urlFits && this.allowsHeader(type, sender);
+    const relationFits = this.#relTypes?.(relationOf(content ?? {})?.relType ?? '') ?? true;
+    return urlFits && relationFits && this.allowsHeader(type, sender);
   }
 }
 

@@ -1,6 +1,7 @@
 /** A room version is a record of flags that extends the one before. */
 export interface RoomVersion {
   readonly id: string;
+  readonly status: 'stable' | 'unstable';
   /** `named`: chosen by the sender and carried in the event. Otherwise the encoding of the reference hash. */
   readonly eventIds: 'named' | 'base64' | 'base64url';
   readonly stateResolution: 'v1' | 'v2' | 'v2.1';
@@ -21,10 +22,13 @@ export interface RoomVersion {
   /** The room ID is the create event's hash, and that event is not among `auth_events`. */
   readonly hashedRoomId: boolean;
   readonly privilegedCreators: boolean;
+  /** MSC3757: a state key may add `_suffix` to its owner's ID, and whoever outranks the owner may set it too. */
+  readonly ownedState: boolean;
 }
 
 const v1: RoomVersion = {
   id: '1',
+  status: 'stable',
   eventIds: 'named',
   stateResolution: 'v1',
   redactionAuthRule: true,
@@ -41,6 +45,7 @@ const v1: RoomVersion = {
   updatedRedaction: false,
   hashedRoomId: false,
   privilegedCreators: false,
+  ownedState: false,
 };
 const v2: RoomVersion = { ...v1, id: '2', stateResolution: 'v2' };
 const v3: RoomVersion = { ...v2, id: '3', eventIds: 'base64', redactionAuthRule: false };
@@ -54,8 +59,12 @@ const v10: RoomVersion = { ...v9, id: '10', knockRestricted: true, integerPowerL
 const v11: RoomVersion = { ...v10, id: '11', implicitCreator: true, updatedRedaction: true };
 const v12: RoomVersion = { ...v11, id: '12', stateResolution: 'v2.1', hashedRoomId: true, privilegedCreators: true };
 
+const withOwnedState = [v10, v11].map(
+  (base): RoomVersion => ({ ...base, id: `org.matrix.msc3757.${base.id}`, status: 'unstable', ownedState: true }),
+);
+
 export const ROOM_VERSIONS: ReadonlyMap<string, RoomVersion> = new Map(
-  [v1, v2, v3, v4, v5, v6, v7, v8, v9, v10, v11, v12].map((version) => [version.id, version]),
+  [v1, v2, v3, v4, v5, v6, v7, v8, v9, v10, v11, v12, ...withOwnedState].map((version) => [version.id, version]),
 );
 
 /** For an ID that is already known to be supported, such as one read from the log. */

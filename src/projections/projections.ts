@@ -17,6 +17,7 @@ import { summarise, type ViewSummary } from './digest.js';
 import { Feed } from './feed.js';
 import { Projector } from './projector.js';
 import { Runner } from './runner.js';
+import { StagedChanges } from './staged-changes.js';
 import type { View } from './view.js';
 
 const READ_TIMEOUT_MS = 10_000;
@@ -69,6 +70,7 @@ export class Projections extends WaitingReader {
   readonly #runner: Runner;
   readonly #feed: Feed;
   readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
+  readonly #staged = new StagedChanges();
   readonly #expiry: NodeJS.Timeout;
   #runScheduled = false;
 
@@ -145,7 +147,9 @@ export class Projections extends WaitingReader {
     if (batch.firstPosition !== this.position + 1) throw new Error(`The commits after ${this.position} are missing`);
     this.position = batch.tip.position;
     this.#feed.keep(batch);
-    for (const { type, position } of batch.records) {
+    for (const record of batch.records) {
+      const { type, position } = record;
+      this.#staged.fillIn(record);
       for (const projector of this.projectors) if (projector.types.has(type)) projector.needed = position;
     }
     for (const listener of this.#listeners) this.#tell(listener, batch.records);
@@ -156,7 +160,8 @@ export class Projections extends WaitingReader {
 
   /**
    * Hears of records in the same tick as `position` passes them, before they are acknowledged, so it must be quick.
-   * A delta's `staged` parts are not filled in. Returns the way to stop listening.
+   * A delta's `staged` parts are filled in, unless the process started after the first of them. Returns
+   * the way to stop listening.
    */
   onRecords(listener: (records: readonly LogRecord[]) => void): () => void {
     this.#listeners.add(listener);

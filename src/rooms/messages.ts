@@ -58,9 +58,10 @@ export async function readPage(
   if (stoppedAt) return { events, end: stoppedAt };
   // A slow backfill goes on after this answer, and the client must not take its absence for the start of the room.
   if (!last) return { events, end: isFilling ? history.tokenAtTop : undefined };
-  // The future may bring more, and so may another server where history breaks off.
-  const mayGrow = dir === 'f' || (await server.views.get(roomGaps, [roomId])) !== undefined;
-  return { events, end: mayGrow ? history.tokenPast(placeOf(last)) : undefined };
+  // The future may bring more, and so may another server where history breaks off. Past a filtered page lie
+  // the events that its filter hid, and a token does not bind the client to that filter.
+  const mayLeadOn = dir === 'f' || !filter.allowsAll || (await server.views.get(roomGaps, [roomId])) !== undefined;
+  return { events, end: mayLeadOn ? history.tokenPast(placeOf(last)) : undefined };
 }
 
 /** The member events of the events' senders, each as it was at that sender's first event in the list. */

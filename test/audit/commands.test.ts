@@ -128,9 +128,11 @@ describe('beside a running node', () => {
     const password = (await say('user password carol')).split(' ').at(-1);
     expect(await carol.refusal('GET', '/account/whoami')).toBe('401 M_UNKNOWN_TOKEN');
     const again = await carol.login({ password });
+    const hers = await again.createRoom();
     await say('user lock carol');
     expect(await again.refusal('GET', '/account/whoami')).toBe('401 M_USER_LOCKED');
     expect(await say('user erase carol')).toContain('deactivated erased');
+    expect(await say(`room show ${hers}`)).toContain('0 joined');
     for (const [line, error] of [
       ['user show nobody', 'There is no user'],
       ['view rebuild', 'Usage: view rebuild NAME...'],

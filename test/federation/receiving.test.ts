@@ -5,6 +5,7 @@ import { referenceText } from '../../src/matrix/event-signing.js';
 import { ExactNumber } from '../../src/matrix/json.js';
 import { SigningKey } from '../../src/matrix/signing.js';
 import { moduleRegistry } from '../../src/modules/registry.js';
+import { memberChanges } from '../../src/projections/pdu-record.js';
 import { roomGaps } from '../../src/projections/views/room-gaps.js';
 import { roomHead } from '../../src/projections/views/room-head.js';
 import { enc } from '../support/client.js';
@@ -473,6 +474,10 @@ describe('joining', () => {
   });
 
   test('takes a state too large for one commit, without its forged events', async () => {
+    const heard = [];
+    const hear = (records) =>
+      heard.push(...records.flatMap((one) => (one.type === 'PduRecorded' ? memberChanges(one) : [])));
+    onTestFinished(server.node.views.onRecords(hear));
     const room = await joined('12', (early) => {
       const content = { membership: 'join', displayname: 'x'.repeat(1000) };
       for (let index = 0; index < 1100; index++) early.member(peer.userId(`user${index}`), 'join', { content });
@@ -484,6 +489,7 @@ describe('joining', () => {
     });
     const { joined: members } = await alice.get(`/rooms/${enc(room.roomId)}/joined_members`);
     expect(Object.keys(members)).toHaveLength(1102);
+    expect(heard.map(({ stateKey }) => stateKey).sort()).toEqual(Object.keys(members).sort());
     expect(await alice.refusal('GET', `/rooms/${enc(room.roomId)}/state/m.room.name/`)).toBe('404 M_NOT_FOUND');
   });
 

@@ -53,6 +53,25 @@ describe('the join handshake', () => {
     expect((await submit(`${V1}/send_join`, event)).body).toEqual([200, body]);
   });
 
+  test('leaves out the members, but for those who name the room, if the caller can do without them', async () => {
+    const bob = await server.register();
+    for (const [name, members] of [
+      [undefined, [alice.userId, bob.userId]],
+      ['Named', []],
+    ]) {
+      const room = await alice.createRoom({ name });
+      await bob.join(room);
+      const { eventId, pdu } = await signedJoin(room);
+      const body = await peer.ok(server, 'PUT', `${V2}/send_join/${enc(room)}/${enc(eventId)}?omit_members=true`, pdu);
+      const membersIn = (pdus) => pdus.flatMap((one) => (one.type === 'm.room.member' ? one.state_key : [])).sort();
+      expect(body).toMatchObject({ members_omitted: true, servers_in_room: [server.name] });
+      expect(membersIn(body.state)).toEqual(members.sort());
+      const given = idsOf([...body.state, ...body.auth_chain]);
+      expect(new Set(given).size).toBe(given.length);
+      expect(given).toEqual(expect.arrayContaining([pdu, ...body.state].flatMap((one) => one.auth_events)));
+    }
+  });
+
   test('refuses templates with the reason', async () => {
     const [open, closed] = [await alice.createRoom(), await alice.createRoom({ preset: 'private_chat' })];
     const guest = peer.userId('guest');

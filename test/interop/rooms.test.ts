@@ -107,6 +107,8 @@ describe('through outages', { timeout: 400_000 }, () => {
         const roomId = await host.user.createRoom({ room_version });
         await host.second.join(roomId);
         await guest.user.join(roomId, host.server.name);
+        // Synapse joins without the members, and needs them before it lets in a user who names no server.
+        await agreement(roomId);
         await guest.second.join(roomId);
         const levels = await stateOf(host.user, roomId, 'm.room.power_levels');
         await host.user.setState(roomId, 'm.room.power_levels', {

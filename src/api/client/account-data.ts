@@ -1,11 +1,11 @@
-import { setAccountData, setTag } from '../../ingest/deciders/account-data.js';
+import { deleteAccountData, setAccountData, setTag } from '../../ingest/deciders/account-data.js';
 import { FULLY_READ } from '../../ingest/deciders/receipts.js';
 import { badJson, forbidden, invalidParam, MatrixError, notFound } from '../../matrix/errors.js';
 import { isRoomId, MAX_ID_BYTES } from '../../matrix/identifiers.js';
 import { asObject, ExactNumber } from '../../matrix/json.js';
 import { defineModule } from '../../modules/module.js';
 import type { UserCaller } from '../../modules/route.js';
-import { accountData, GLOBAL } from '../../projections/views/account-data.js';
+import { accountData, GLOBAL, isPresent } from '../../projections/views/account-data.js';
 import { PushSync } from '../../push/sync.js';
 
 const SERVER_CONTROLLED = [FULLY_READ, 'm.push_rules'];
@@ -17,7 +17,29 @@ function scopeOf(params: { userId: string; roomId?: string }, caller: UserCaller
   return { userId, roomId: roomId ?? GLOBAL };
 }
 
+function settable(type: string): string {
+  if (SERVER_CONTROLLED.includes(type)) throw new MatrixError(405, 'M_BAD_JSON', `${type} has an API of its own`);
+  return type;
+}
+
 export default defineModule(({ server, route }) => {
+  for (const path of [
+    '/_matrix/client/unstable/org.matrix.msc3391/user/:userId/account_data/:type',
+    '/_matrix/client/unstable/org.matrix.msc3391/user/:userId/rooms/:roomId/account_data/:type',
+  ] as const) {
+    route({
+      method: 'DELETE',
+      path,
+      auth: 'user',
+      guests: true,
+      rateLimit: 'general',
+      async handle({ params, caller }) {
+        await server.submit(deleteAccountData, { ...scopeOf(params, caller), type: settable(params.type) });
+        return {};
+      },
+    });
+  }
+
   for (const path of [
     '/_matrix/client/v3/user/:userId/account_data/:type',
     '/_matrix/client/v3/user/:userId/rooms/:roomId/account_data/:type',
@@ -30,10 +52,7 @@ export default defineModule(({ server, route }) => {
       needsBody: true,
       rateLimit: 'general',
       async handle({ params, body: content, caller }) {
-        const scope = scopeOf(params, caller);
-        const { type } = params;
-        if (SERVER_CONTROLLED.includes(type)) throw new MatrixError(405, 'M_BAD_JSON', `${type} has an API of its own`);
-        await server.submit(setAccountData, { ...scope, type, content });
+        await server.submit(setAccountData, { ...scopeOf(params, caller), type: settable(params.type), content });
         return {};
       },
     });
@@ -44,12 +63,12 @@ export default defineModule(({ server, route }) => {
       guests: true,
       async handle({ params, caller }) {
         const { userId, roomId } = scopeOf(params, caller);
-        const isRules = roomId === GLOBAL && params.type === 'm.push_rules';
-        const held = isRules
-          ? (await PushSync.open(server, userId)).rulesEvent()
-          : await server.views.get(accountData, [userId, roomId, params.type]);
-        if (!held) throw notFound('There is no account data of this type');
-        return held.content as object;
+        const rules =
+          roomId === GLOBAL && params.type === 'm.push_rules' && (await PushSync.open(server, userId)).rulesEvent();
+        if (rules) return rules.content as object;
+        const held = await server.views.get(accountData, [userId, roomId, params.type]);
+        if (!isPresent(held)) throw notFound('There is no account data of this type');
+        return held.content;
       },
     });
   }

@@ -16,7 +16,9 @@ const VERSIONS = [
 const UNSTABLE_FEATURES = [
   'org.matrix.e2e_cross_signing',
   'org.matrix.simplified_msc3575', // sliding sync
+  'org.matrix.msc3391', // deleting account data
   'org.matrix.msc3440.stable', // threads
+  'org.matrix.msc3874', // filtering by relation type
   'org.matrix.msc3916.stable', // authenticated media
   'org.matrix.msc3981', // recursive relations
   'org.matrix.msc4140', // delayed events
@@ -57,7 +59,7 @@ export default defineModule(({ server, route }) => {
       capabilities: {
         'm.room_versions': {
           default: settings.default_room_version,
-          available: Object.fromEntries([...ROOM_VERSIONS.keys()].map((id) => [id, 'stable'])),
+          available: Object.fromEntries([...ROOM_VERSIONS.values()].map(({ id, status }) => [id, status])),
         },
         'm.change_password': { enabled: !guest },
         'm.get_login_token': { enabled: !guest },

@@ -1,5 +1,6 @@
+import { answerJoin } from '../../federation/rooms/join-answer.js';
 import { admitMembership, offerTemplate } from '../../federation/rooms/resident.js';
-import { fullAuthChainIds, roomBefore, streamPdus } from '../../federation/rooms/serve-state.js';
+import { streamPdus } from '../../federation/rooms/serve-state.js';
 import { defineModule } from '../../modules/module.js';
 import { Reply } from '../../modules/route.js';
 import { previewState } from '../../room/client-event.js';
@@ -26,12 +27,12 @@ export default defineModule(({ server, route }) => {
       method: 'PUT',
       path: `/_matrix/federation/${api}/send_join/:roomId/:eventId`,
       auth: 'server',
-      async handle({ params: { roomId, eventId }, body, caller: { origin } }) {
+      async handle({ params: { roomId, eventId }, query, body, caller: { origin } }) {
+        const omitMembers = api === 'v2' && query.boolean('omit_members') === true;
         const { room, event } = await admitMembership(server, { origin, roomId, membership: 'join' }, eventId, body);
-        const state = await (await roomBefore(room, event)).stateIds();
-        const auth_chain = await fullAuthChainIds(room, [eventId, ...state]);
-        const fields = { origin: server.serverName, event: event.pdu, members_omitted: false };
-        return new Reply(200, streamPdus(room, { fields, lists: { state, auth_chain }, wrapped: api === 'v1' }));
+        const { fields, lists } = await answerJoin(room, event, omitMembers);
+        const answer = { fields: { origin: server.serverName, ...fields }, lists, wrapped: api === 'v1' };
+        return new Reply(200, streamPdus(room, answer));
       },
     });
     route({

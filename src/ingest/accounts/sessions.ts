@@ -5,10 +5,13 @@ import { deviceTokens, spentTickets } from '../../projections/views/access-token
 import { type Account, accounts, devices, type Sighting, sightings } from '../../projections/views/accounts.js';
 import { crossSigningKeys } from '../../projections/views/device-keys.js';
 import { scanAll } from '../../store/reader.js';
+import { appendAccountDataDeletion } from '../deciders/account-data.js';
 import type { Decision } from '../decision.js';
 
 /** Keeps a commit far below its limit, however long the device IDs are. */
 const DEVICES_PER_COMMIT = 250;
+/** With a device's ID, the type of the account data that silences it. */
+const NOTIFICATION_SETTINGS = 'org.matrix.msc3890.local_notification_settings.';
 
 export interface NewTokens {
   readonly tokenHash: string;
@@ -86,11 +89,12 @@ export async function appendSession(decision: Decision, userId: string, session:
   if (seen) await appendSighting(decision, userId, deviceId, seen);
 }
 
-/** Skips the devices that do not exist. */
+/** Skips the devices that do not exist. A deactivation removes all account data, so it passes `accountCloses`. */
 export async function appendDeviceRemovals(
   decision: Decision,
   userId: string,
   deviceIds: readonly string[],
+  accountCloses = false,
 ): Promise<void> {
   const keys = [...new Set(deviceIds)].map((deviceId) => [userId, deviceId] as const);
   const [found, seen] = await Promise.all([
@@ -99,16 +103,23 @@ export async function appendDeviceRemovals(
   ]);
   for (const [index, [, deviceId]] of keys.entries()) {
     const releases = positionsOf(found[index], seen[index]);
-    if (found[index]) decision.append(newRecord('DeviceRemoved', { userId, deviceId }, { releases }));
+    if (found[index]) {
+      decision.append(newRecord('DeviceRemoved', { userId, deviceId }, { releases }));
+      if (!accountCloses) await appendAccountDataDeletion(decision, { userId, type: NOTIFICATION_SETTINGS + deviceId });
+    }
     if ((index + 1) % DEVICES_PER_COMMIT === 0) decision.commit();
   }
 }
 
-export async function appendLogoutOfAll(decision: Decision, userId: string, keepDeviceId?: string): Promise<void> {
+export async function appendLogoutOfAll(
+  decision: Decision,
+  userId: string,
+  { keepDeviceId, accountCloses }: { keepDeviceId?: string | undefined; accountCloses?: boolean } = {},
+): Promise<void> {
   const deviceIds: string[] = [];
   for await (const { key } of scanAll(decision.views, devices, { prefix: [userId] })) {
     if (key[1] !== keepDeviceId) deviceIds.push(key[1]);
   }
-  await appendDeviceRemovals(decision, userId, deviceIds);
+  await appendDeviceRemovals(decision, userId, deviceIds, accountCloses);
   await revokeTokens(decision, userId, '');
 }

@@ -4,7 +4,7 @@ import { forbidden, invalidParam, tooLarge } from '../../matrix/errors.js';
 import { MAX_ID_BYTES } from '../../matrix/identifiers.js';
 import { asObject, type JsonObject, own, setOwn } from '../../matrix/json.js';
 import { sha256 } from '../../matrix/signing.js';
-import { accountData, accountDataTypes, filters, GLOBAL } from '../../projections/views/account-data.js';
+import { accountData, accountDataTypes, filters, GLOBAL, isPresent } from '../../projections/views/account-data.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
@@ -47,6 +47,19 @@ export async function appendAccountData(decision: Decision, entry: AccountDataEn
 }
 
 export const setAccountData = defineCommand('account-data.set', appendAccountData);
+
+export async function appendAccountDataDeletion(
+  decision: Decision,
+  entry: Omit<AccountDataEntry, 'content'>,
+): Promise<void> {
+  const { userId, roomId = GLOBAL, type } = entry;
+  await decision.lock(userId);
+  if (isPresent(await decision.views.get(accountData, [userId, roomId, type]))) {
+    await appendAccountData(decision, { ...entry, content: {} });
+  }
+}
+
+export const deleteAccountData = defineCommand('account-data.delete', appendAccountDataDeletion);
 
 /** Removes the tag if there is no `content`. */
 export const setTag = defineCommand(

@@ -98,7 +98,7 @@ interface NewPassword {
 
 export const setPassword = defineCommand('account.password', async (decision, input: NewPassword) => {
   await lockActiveAccount(decision, input.userId);
-  if (input.logOut) await appendLogoutOfAll(decision, input.userId, input.keepDeviceId);
+  if (input.logOut) await appendLogoutOfAll(decision, input.userId, { keepDeviceId: input.keepDeviceId });
   await appendPassword(decision, input.userId, input.passwordHash);
 });
 
@@ -118,7 +118,7 @@ export const deactivateAccount = defineCommand(
   async (decision, { userId, erase }: { userId: string; erase: boolean }) => {
     const account = await lockAccount(decision, userId);
     if (account.deactivated && (account.erased || !erase)) return;
-    await appendLogoutOfAll(decision, userId);
+    await appendLogoutOfAll(decision, userId, { accountCloses: true });
     const releases = await releasedByDeactivation(decision.views, userId, erase);
     decision.append(newRecord('AccountDeactivated', { userId, erase }, { releases }));
   },

@@ -46,7 +46,13 @@ export function authorise(event: RoomEvent, state: AuthState, version: RoomVersi
     return reject('sender.power', `This event needs power level ${required}, and you have ${power}`);
   // 9
   if (pdu.state_key?.startsWith('@') && pdu.state_key !== pdu.sender) {
-    return reject('state_key.owner', "You cannot set state under another user's ID");
+    const owner = version.ownedState ? /^[^:]*:[^_]*/.exec(pdu.state_key)?.[0] : undefined;
+    if (version.ownedState && !isUserId(owner)) {
+      return reject('state_key.form', 'A state key with a leading "@" must be a user ID, with or without a "_suffix"');
+    }
+    if (!owner || (owner !== pdu.sender && levels.ofUser(owner) >= power)) {
+      return reject('state_key.owner', "You cannot set state under another user's ID");
+    }
   }
   // 10
   if (pdu.type === 'm.room.power_levels') return authorisePowerLevels(pdu, previousLevels, create, levels);

@@ -16,6 +16,10 @@ export interface Held {
   readonly position: number;
 }
 
+/** An entry without content counts as deleted (MSC3391). It stays, so that sync can tell of the deletion. */
+export const isPresent = (held: Held | undefined): held is Held =>
+  held !== undefined && Object.keys(held.content).length > 0;
+
 export const accountData = new Column<[userId: string, roomId: string, type: string], Held>('account_data', {
   cacheBytes: 2 * MIB,
 });

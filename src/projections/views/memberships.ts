@@ -45,25 +45,29 @@ export function localMembershipChanges(record: PduRecord, serverName: string): M
     .map(({ stateKey, membership, eventId }) => ({ userId: stateKey, membership: membership || 'leave', eventId }));
 }
 
-async function change(
+export function nextMembership(
+  before: Membership | undefined,
   record: PduRecord,
-  { userId, membership, eventId }: MembershipChange,
-  draft: Draft,
-): Promise<void> {
+  change: MembershipChange,
+): Membership {
   const { position, body } = record;
-  const before = await draft.get(memberships, [userId, body.roomId]);
-  const wasJoined = before?.membership === 'join';
-  const isGone = membership === 'leave' || membership === 'ban';
-  draft.put(memberships, [userId, body.roomId], {
+  const { membership, eventId } = change;
+  const [wasJoined, isJoined] = [before?.membership === 'join', membership === 'join'];
+  return {
     membership,
     eventId,
     position,
-    joinedAt: membership === 'join' && !wasJoined ? position : (before?.joinedAt ?? 0),
-    leftAt: membership === 'join' ? 0 : wasJoined ? position : (before?.leftAt ?? 0),
+    joinedAt: isJoined && !wasJoined ? position : (before?.joinedAt ?? 0),
+    leftAt: isJoined ? 0 : wasJoined ? position : (before?.leftAt ?? 0),
     outOfBand: body.outOfBand || undefined,
     strippedStateJson: body.strippedStateJson || undefined,
-    forgotten: isGone ? before?.forgotten : undefined,
-  });
+    forgotten: membership === 'leave' || membership === 'ban' ? before?.forgotten : undefined,
+  };
+}
+
+async function apply(record: PduRecord, change: MembershipChange, draft: Draft): Promise<void> {
+  const key = [change.userId, record.body.roomId] as const;
+  draft.put(memberships, key, nextMembership(await draft.get(memberships, key), record, change));
 }
 
 async function forget(userId: string, roomId: string, draft: Draft): Promise<void> {
@@ -82,6 +86,6 @@ export const membershipsView = defineView({
     if (record.type === 'RoomForgotten') return forget(record.body.userId, record.body.roomId, draft);
     const changes = localMembershipChanges(record, serverName);
     if (changes.length === 0) return undefined;
-    return Promise.all(changes.map((one) => change(record, one, draft))).then(() => {});
+    return Promise.all(changes.map((change) => apply(record, change, draft))).then(() => {});
   },
 });

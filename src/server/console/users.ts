@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import { deactivate } from '../../accounts/deactivation.js';
 import { passwordService } from '../../accounts/passwords.js';
-import { type AccountFlags, deactivateAccount, setAccountFlags, setPassword } from '../../ingest/deciders/accounts.js';
+import { type AccountFlags, setAccountFlags, setPassword } from '../../ingest/deciders/accounts.js';
 import { type Account, accounts, devices, sightings } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
@@ -100,10 +101,6 @@ export const userCommands: ConsoleCommand[] = [
   flag('demote', 'take that away', { admin: false }),
   flag('lock', 'refuse all requests of an account', { locked: true }),
   flag('unlock', 'let it in again', { locked: false }),
-  change('deactivate', 'close an account', (server, userId) =>
-    server.submit(deactivateAccount, { userId, erase: false }),
-  ),
-  change('erase', 'close it, and release its data for erasure', (server, userId) =>
-    server.submit(deactivateAccount, { userId, erase: true }),
-  ),
+  change('deactivate', 'close an account', (server, userId) => deactivate(server, userId, false)),
+  change('erase', 'close it, and release its data for erasure', (server, userId) => deactivate(server, userId, true)),
 ];

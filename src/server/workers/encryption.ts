@@ -1,5 +1,7 @@
 import { announceDeviceLists } from '../../encryption/announce.js';
 import { LEFTOVERS, releaseLeftovers } from '../../ingest/deciders/followers.js';
+import type { LogRecord } from '../../log/record.js';
+import { inboxLeftovers } from '../../projections/views/to-device.js';
 import { defineFollower } from '../../runtime/follower.js';
 import { type Homeserver, Worker } from '../../runtime/homeserver.js';
 
@@ -12,12 +14,18 @@ async function releaseAll(server: Homeserver, signal: AbortSignal): Promise<void
   }
 }
 
+/** Whether a message is for a device that had gone by then. */
+async function cameTooLate({ views }: Homeserver, records: readonly LogRecord[]): Promise<boolean> {
+  const queued = records.filter(({ type }) => type === 'ToDeviceQueued').map(({ position }) => [position] as const);
+  return queued.length > 0 && (await views.getMany(inboxLeftovers, queued)).includes(true);
+}
+
 /** Makes the messages, key backups and pushers of removed devices and accounts erasable. */
 export const leftoverRelease = new Worker('leftovers', 'leader', async (server, signal) => {
   const from = server.views.position + 1;
   await releaseAll(server, signal);
   for await (const records of server.views.follow(from, signal)) {
-    if (records.some(({ type }) => type === 'DeviceRemoved' || type === 'AccountDeactivated'))
-      await releaseAll(server, signal);
+    const isRemoval = records.some(({ type }) => type === 'DeviceRemoved' || type === 'AccountDeactivated');
+    if (isRemoval || (await cameTooLate(server, records))) await releaseAll(server, signal);
   }
 });

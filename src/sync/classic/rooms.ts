@@ -2,14 +2,13 @@ import type { JsonObject } from '../../matrix/json.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import { memberCounts, NO_MEMBERS } from '../../projections/views/room-joined.js';
-import type { Room } from '../../room/room.js';
 import { RoomStream } from '../../room/stream.js';
 import { streamToken } from '../../room/tokens.js';
 import { EMPTY_ROOT } from '../../statetree/node.js';
 import type { OwnRoom } from '../live/feed.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
-import { heroesOf } from '../streams/heroes.js';
+import { heroesIfNameless } from '../streams/heroes.js';
 import { receiptEvent } from '../streams/receipts.js';
 import { rootAt } from '../streams/room-at.js';
 import { MAX_TIMELINE_EVENTS, readTimeline, type Timeline } from '../streams/timeline.js';
@@ -32,12 +31,6 @@ function timelineLimit({ filter }: SyncContext, roomId: string): number {
   return timeline.allowsRoom(roomId) ? Math.min(timeline.limit ?? DEFAULT_TIMELINE_EVENTS, MAX_TIMELINE_EVENTS) : 0;
 }
 
-async function heroesIfNameless(room: Room, userId: string): Promise<string[] | undefined> {
-  if ((await room.get('m.room.name'))?.pdu.content.name) return undefined;
-  if ((await room.get('m.room.canonical_alias'))?.pdu.content.alias) return undefined;
-  return (await heroesOf(room, userId)).map(({ pdu }) => pdu.state_key as string);
-}
-
 /** What happened in a room in a range of the log. `after` is 0 if the client does not know the room. */
 async function historyOf(context: SyncContext, roomId: string, after: number, through: number): Promise<History> {
   const { server, viewer, filter, fullState } = context;
@@ -55,7 +48,7 @@ async function historyOf(context: SyncContext, roomId: string, after: number, th
   let heroes: string[] | undefined;
   if (known !== room.root) {
     const { joined, invited } = (await views.get(memberCounts, [roomId])) ?? NO_MEMBERS;
-    heroes = await heroesIfNameless(room, context.userId);
+    heroes = (await heroesIfNameless(room, context.userId))?.map(({ pdu }) => pdu.state_key as string);
     summary = { 'm.heroes': heroes, 'm.joined_member_count': joined, 'm.invited_member_count': invited };
   }
   return { timeline, summary, state: await stateBlock(context, { room, known, timeline, heroes: heroes ?? [] }) };

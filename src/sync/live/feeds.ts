@@ -3,12 +3,12 @@ import { wokenByEncryption } from '../../encryption/sync.js';
 import { Verdict } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
 import { isRoomId } from '../../matrix/identifiers.js';
-import { type PduRecord, pduOf, presentChanges } from '../../projections/pdu-record.js';
+import { type PduRecord, presentChanges } from '../../projections/pdu-record.js';
 import {
   localMembershipChanges,
   type Membership,
-  type MembershipChange,
   memberships,
+  nextMembership,
 } from '../../projections/views/memberships.js';
 import { PRIVATE_RECEIPT } from '../../projections/views/receipts.js';
 import { streamTails } from '../../projections/views/room-events.js';
@@ -21,22 +21,6 @@ const FEED_OVERHEAD_ROOMS = 4;
 const IDLE_LIFETIME_MS = 30 * 60_000;
 
 const ONLOOKER: Membership = { membership: 'join', eventId: '', position: 0, joinedAt: 0, leftAt: 0 };
-
-function nextMembership(before: Membership | undefined, record: PduRecord, change: MembershipChange): Membership {
-  const { position, body } = record;
-  const { membership, eventId } = change;
-  const [wasJoined, isJoined] = [before?.membership === 'join', membership === 'join'];
-  return {
-    membership,
-    eventId,
-    position,
-    joinedAt: isJoined && !wasJoined ? position : (before?.joinedAt ?? 0),
-    leftAt: isJoined ? 0 : wasJoined ? position : (before?.leftAt ?? 0),
-    outOfBand: body.outOfBand || undefined,
-    strippedStateJson: body.strippedStateJson || undefined,
-    forgotten: membership === 'leave' || membership === 'ban' ? before?.forgotten : undefined,
-  };
-}
 
 interface Load {
   readonly done: Promise<void>;
@@ -143,11 +127,8 @@ class Feeds {
       this.touchRoom(roomId);
     }
     if (presentChange?.staged.length) {
-      // Only the views know all of so large a change.
-      for (const feed of this.#feeds.values()) {
-        const isConcerned = feed.rooms.has(roomId) || feed.owner === pduOf(record).state_key;
-        if (isConcerned || this.#loads.has(feed)) this.#close(feed);
-      }
+      // This process started in the middle of so large a change, and only the views know all of it.
+      for (const feed of this.#feeds.values()) this.#close(feed);
     } else if (presentChange || outOfBand) {
       for (const change of localMembershipChanges(record, this.server.serverName)) {
         this.#whenLoaded(change.userId, (feed) => {

@@ -1,5 +1,5 @@
 import type { JsonObject } from '../../matrix/json.js';
-import { accountData, accountDataTypes } from '../../projections/views/account-data.js';
+import { accountData, accountDataTypes, isPresent } from '../../projections/views/account-data.js';
 import type { Reader } from '../../store/reader.js';
 
 export interface TypedEvent extends JsonObject {
@@ -22,5 +22,8 @@ export async function accountDataEvents(
     accountData,
     types.map((type) => [...scope, type] as const),
   );
-  return types.flatMap((type, index) => (held[index] ? [{ type, content: held[index].content }] : []));
+  return types.flatMap((type, index) => {
+    const entry = held[index];
+    return entry && (after > 0 || isPresent(entry)) ? [{ type, content: entry.content }] : [];
+  });
 }

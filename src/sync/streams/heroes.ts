@@ -23,3 +23,9 @@ export async function heroesOf(room: Room, userId: string): Promise<StoredEvent[
   }
   return (present.length > 0 ? present : gone).sort((a, b) => a.position - b.position).slice(0, HEROES);
 }
+
+export async function heroesIfNameless(room: Room, userId: string): Promise<StoredEvent[] | undefined> {
+  if ((await room.get('m.room.name'))?.pdu.content.name) return undefined;
+  if ((await room.get('m.room.canonical_alias'))?.pdu.content.alias) return undefined;
+  return heroesOf(room, userId);
+}
