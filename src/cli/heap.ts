@@ -19,7 +19,7 @@ async function collect(): Promise<void> {
  * Only the command does this, since a program that embeds the server owns its heap.
  */
 export function keepHeapSmall(): void {
-  setFlagsFromString('--heap-growing-percent=40');
+  setFlagsFromString('--heap-growing-percent=70');
   let smallestBytes = 0;
   let checked = performance.eventLoopUtilization();
   setInterval(async () => {

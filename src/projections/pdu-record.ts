@@ -7,16 +7,18 @@ import { roomVersion } from '../matrix/room-versions.js';
 
 export type PduRecord = LogRecord<'PduRecorded'>;
 
-const parsed = new WeakMap<PduRecord, Pdu>();
+// On the record and not in a WeakMap, whose entries slow every collection of the young generation.
+const PARSED = Symbol('parsed');
 
 /** The record's event, parsed once for all views. It is the redacted event if the rest has been erased. */
 export function pduOf(record: PduRecord): Pdu {
-  let pdu = parsed.get(record);
+  const holder: PduRecord & { [PARSED]?: Pdu } = record;
+  let pdu = holder[PARSED];
   if (!pdu) {
     const parse: (text: string) => unknown = roomVersion(record.body.roomVersion).strictJson ? JSON.parse : parseJson;
     pdu = parse(record.body.redactedJson) as Pdu;
     if (record.erasable !== undefined) pdu = { ...pdu, ...(parse(record.erasable) as JsonObject) };
-    parsed.set(record, pdu);
+    holder[PARSED] = pdu;
   }
   return pdu;
 }

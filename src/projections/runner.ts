@@ -96,7 +96,8 @@ export class Runner {
     if (projector.position >= this.target) projector.rebuilding = false;
     if (!projector.catchingUp) return;
     projector.catchingUp = false;
-    if (!this.projectors.some(({ catchingUp }) => catchingUp)) await this.feed.closeReads();
+    this.store.inBulk = this.projectors.some(({ catchingUp }) => catchingUp);
+    if (!this.store.inBulk) await this.feed.closeReads();
   }
 
   async #fold(projector: Projector, batch: Batch): Promise<void> {
@@ -119,6 +120,7 @@ export class Runner {
 
   async #catchUp(projector: Projector): Promise<Batch | undefined> {
     projector.catchingUp = true;
+    this.store.inBulk = true;
     try {
       await this.#keepInStep(projector);
       if (this.store.unflushedCells > MAX_UNFLUSHED_CELLS) await this.store.flush();

@@ -73,6 +73,8 @@ class LayeredReader implements Reader {
  * needs to be durable, because whatever a crash loses is folded again from the log.
  */
 export class Store extends LayeredReader {
+  /** Set while old records are folded, whose cells nobody is about to read. New keys then stay out of the cache. */
+  inBulk = false;
   readonly #database: Database;
   readonly #options: StoreOptions;
   readonly #unpersisted = new Set<string>();
@@ -209,6 +211,7 @@ export class Store extends LayeredReader {
       await this.#database.write((rocks) => rocks.write(writes, cleared));
       this.cells.cleared.clear();
       this.#hurried = false;
+      for (const family of cleared) this.#unpersisted.add(family);
       await this.#noteWritten(writes);
     } catch (error) {
       doubtNewness(this.flushing);
@@ -225,7 +228,7 @@ export class Store extends LayeredReader {
     let noted = 0;
     for (const { column, key, cell, value = '' } of writes) {
       if (++noted % CELLS_PER_TURN === 0) await nextTurn();
-      this.cells.remember(column, key, cell, value.length);
+      this.cells.remember(column, key, cell, value.length, this.inBulk);
       this.#unpersisted.add(column.name);
       this.#unpersistedBytes += key.length + value.length;
     }

@@ -75,10 +75,11 @@ export class StoredCells {
   }
 
   /** Notes what RocksDB now holds. A read that is still under way may be older, so it is not cached. */
-  remember(column: Column, key: string, value: unknown, bytes: number): void {
+  remember(column: Column, key: string, value: unknown, bytes: number, onlyIfCached = false): void {
     const { cache, loading } = this.#memoryOf(column);
     loading.delete(key);
-    cache?.set(key, { value }, { size: key.length + bytes + ENTRY_OVERHEAD_BYTES });
+    if (!onlyIfCached || cache?.has(key))
+      cache?.set(key, { value }, { size: key.length + bytes + ENTRY_OVERHEAD_BYTES });
   }
 
   clear(column: Column): void {
