@@ -131,6 +131,8 @@ users G GET C/v1/media/thumbnail/:serverName/:mediaId?width=32&height=32&method=
 
 self g PUT,GET V3/user/:userId/account_data/:type=m.ignored_user_list {"ignored_users":{"$newcomer":{}}}
 self g PUT,GET V3/user/:userId/rooms/:roomId/account_data/:type {"x":1}
+self g DELETE C/unstable/org.matrix.msc3391/user/:userId/account_data/:type
+self g DELETE C/unstable/org.matrix.msc3391/user/:userId/rooms/:roomId/account_data/:type
 self g GET V3/user/:userId/rooms/:roomId/tags
 self g PUT,DELETE V3/user/:userId/rooms/:roomId/tags/:tag {"order":1}
 self g POST V3/user/:userId/filter {"event_fields":["type"],"room":{"rooms":["$roomId"],"timeline":{"limit":1,"types":["m.*"]}}}
