@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { changeBackoffs } from '../ingest/deciders/federation.js';
 import { type Backoff, destinations, NO_BACKOFF } from '../projections/views/destinations.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
+import { atMost } from '../support/at-most.js';
 import { Coalescer } from './coalescer.js';
 
 export const retryAtMs = ({ retryLastMs, retryIntervalMs }: Backoff): number => retryLastMs + retryIntervalMs;
@@ -10,7 +11,7 @@ export const retryAtMs = ({ retryLastMs, retryIntervalMs }: Backoff): number => 
 class Backoffs {
   readonly #changes: Coalescer<Backoff>;
   // Anyone can name a server, so one that we have nothing for earns no place in the log.
-  readonly #strangers = new LRUCache<string, Backoff>({ max: 10_000 });
+  readonly #strangers = new LRUCache<string, Backoff>(atMost(10_000));
 
   constructor(readonly server: Homeserver) {
     this.#changes = new Coalescer(server.logger, {

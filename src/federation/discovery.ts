@@ -6,6 +6,7 @@ import { asObject } from '../matrix/json.js';
 import { parseJson } from '../matrix/parse-json.js';
 import { splitServerName } from '../matrix/server-name.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
+import { atMost } from '../support/at-most.js';
 import type { Locate } from './connector.js';
 import { guardedHttp } from './guarded-http.js';
 import { resolver } from './resolver.js';
@@ -48,7 +49,7 @@ function inOrderOfPreference(records: readonly SrvRecord[]): SrvRecord[] {
 
 /** The specification's steps from a server name to a connection. */
 class Discovery {
-  readonly #delegations = new LRUCache<string, Delegation>({ max: 20_000 });
+  readonly #delegations = new LRUCache<string, Delegation>(atMost(20_000));
   readonly #asking = new Map<string, Promise<Delegation>>();
 
   constructor(readonly server: Homeserver) {}

@@ -33,7 +33,7 @@ export async function receiveEdus(server: Homeserver, origin: string, edus: unkn
     try {
       await handlers.find(({ type }) => type === edu.edu_type)?.handle(server, origin, edu.content);
     } catch (err) {
-      if (err instanceof MatrixError && err.status === 503) throw err;
+      if (err instanceof MatrixError && err.status >= 503) throw err;
       server.logger[err instanceof MatrixError ? 'debug' : 'error']({ err, origin }, 'An EDU was skipped');
     }
   }

@@ -7,6 +7,7 @@ import { isSelfSigned, keysIn, type VerifyKey } from '../matrix/server-keys.js';
 import { signaturesBy, verifyJson } from '../matrix/signing.js';
 import { type ServerKeys, serverKeys } from '../projections/views/server-keys.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
+import { atMost } from '../support/at-most.js';
 import { federationClient } from './client.js';
 
 const HOUR_MS = 3_600_000;
@@ -30,7 +31,7 @@ const sourceOf = (serverName: string, notary: string): string => `${serverName} 
 /** The signing keys of every server. What it fetches goes into the log before it is used. */
 class Keyring {
   readonly #fetching = new Map<string, Promise<void>>();
-  readonly #attempts = new LRUCache<string, { count: number; nextMs: number }>({ max: 20_000, ttl: HOUR_MS });
+  readonly #attempts = new LRUCache<string, { count: number; nextMs: number }>({ ...atMost(20_000), ttl: HOUR_MS });
   #own: ServerKeys | undefined;
 
   constructor(readonly server: Homeserver) {}

@@ -4,6 +4,7 @@ import { outlines, outlineTails, windowStart } from '../projections/views/outlin
 import { NOTHING_READ, type ReadMarks, readMarks } from '../projections/views/read-marks.js';
 import { memberCounts } from '../projections/views/room-joined.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
+import { atMost } from '../support/at-most.js';
 import { Judge, type Preferences } from './judge.js';
 import { Reading, threadReadBy } from './reading.js';
 
@@ -25,7 +26,7 @@ interface Tally {
   readonly counts: ThreadCounts;
 }
 
-const tallies: Service<LRUCache<string, Tally>> = () => new LRUCache({ max: MAX_TALLIES });
+const tallies: Service<LRUCache<string, Tally>> = () => new LRUCache(atMost(MAX_TALLIES));
 
 /** What a joined member has not read among a room's events up to a position. */
 export async function countUnread(

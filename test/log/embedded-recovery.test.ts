@@ -58,6 +58,20 @@ test('a tail torn at any byte, with or without zeros after it, loses only the to
   }
 });
 
+test('a last sector that was never written is a torn tail, however few bytes it was to hold', async () => {
+  const folder = await logOf(['one']);
+  const [file] = segmentsIn(folder);
+  const kept = readFileSync(file);
+  await append(new EmbeddedLog(folder), ['x'.repeat(200)]);
+  const padding = 1024 + 5 - readFileSync(file).length;
+  writeFileSync(file, kept);
+  await append(new EmbeddedLog(folder), ['x'.repeat(200 + padding)]);
+  const whole = readFileSync(file);
+  expect(whole.length % 512).toBe(5);
+  writeFileSync(file, whole.fill(0, 1024));
+  expect(await textsIn(folder)).toEqual(['one']);
+});
+
 test('a flipped byte is never taken for a torn tail, and the writer cuts nothing', async () => {
   const folder = await logOf(['one', 'two']);
   const [file] = segmentsIn(folder);

@@ -47,6 +47,15 @@ export async function checkWrites(world) {
   }
 }
 
+export async function haveAllEvents({ hosts, acknowledged, scheduler }) {
+  const eventIds = acknowledged.events.map(({ eventId }) => eventId);
+  for (const { process, node } of hosts) {
+    const events = await scheduler.within(process, () => node.rooms.findEvents(eventIds));
+    if (!events.every((event) => PLACED.includes(event?.verdict))) return false;
+  }
+  return true;
+}
+
 /** The rooms whose present state is not the same on all servers. */
 export async function divergedRooms({ rooms, owners }) {
   const diverged = [];

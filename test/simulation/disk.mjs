@@ -8,6 +8,8 @@ export const noSpace = () => failure('ENOSPC', 'No space left on device');
 /** The disk under one server's log. The files are real, and this knows how much of each a power cut would leave. */
 export class SimulatedDisk {
   isFull = false;
+  /** Says that it has flushed, and has not. */
+  lies = false;
   /** What happens to the next write or flush: `torn write` or `failed flush`. */
   nextFault;
   /** Called in the middle of a flush, once. */
@@ -35,7 +37,7 @@ export class SimulatedDisk {
   }
 
   async sync(fd) {
-    const { scheduler, random, sabotage } = this.world;
+    const { scheduler, random } = this.world;
     const file = this.#fileOf(fd);
     this.duringFlush?.();
     this.duringFlush = undefined;
@@ -44,7 +46,7 @@ export class SimulatedDisk {
     const { dirtyFrom } = file;
     file.dirtyFrom = Number.POSITIVE_INFINITY;
     if (this.#strikes('failed flush')) throw failure('EIO', 'Input/output error');
-    if (dirtyFrom <= file.durable && sabotage !== 'lying-disk') file.durable = statSync(file.path).size;
+    if (dirtyFrom <= file.durable && !this.lies) file.durable = statSync(file.path).size;
   }
 
   /** Of what was not durable, some beginning stays. The rest is gone, or reads as zeros from a sector's start on. */
@@ -53,7 +55,8 @@ export class SimulatedDisk {
     for (const file of this.#files.values()) {
       const { size } = statSync(file.path);
       if (size > file.durable) {
-        const kept = random.pick([file.durable, size, file.durable + random.below(size - file.durable)]);
+        const kept =
+          file.durable + (this.lies ? 0 : random.pick([0, size - file.durable, random.below(size - file.durable)]));
         const leavesZeros = random.chance(0.3);
         truncateSync(file.path, leavesZeros ? Math.max(file.durable, kept - (kept % SECTOR_BYTES)) : kept);
         if (leavesZeros) truncateSync(file.path, size);

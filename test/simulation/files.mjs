@@ -18,6 +18,14 @@ export function replaceFileCalls() {
     files()?.delete(fd);
     closeSync(fd);
   };
+  // Each start would list the same folders of code.
+  const { readdirSync } = fs;
+  const code = new Map();
+  fs.readdirSync = (path, options) => {
+    if (!(path instanceof URL)) return readdirSync(path, options);
+    if (!code.has(path.href)) code.set(path.href, readdirSync(path, options));
+    return code.get(path.href);
+  };
   // A log's followers also poll, and its own appends wake them.
   fs.watch = () => ({ on: () => ({ close() {} }) });
 

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { guardedHttp } from '../../dist/federation/guarded-http.js';
+import { keyring } from '../../dist/federation/keyring.js';
 import { EmbeddedLog } from '../../dist/log/embedded/embedded-log.js';
 import { parseConfig } from '../../dist/server/config.js';
 import { ServerNode } from '../../dist/server/node.js';
@@ -67,6 +68,12 @@ export class Host {
       if (error.code === 'EIO') this.crash({ cutsPower: false });
       else if (!(error instanceof ProcessDied)) world.fail(`${this.name} does not start: ${error.stack}`);
     }
+  }
+
+  /** Matrix has a server drop the events whose keys it cannot fetch, and so gives no promise of agreement then. */
+  async learnKeys(hosts) {
+    const keys = () => hosts.map(({ name, node }) => this.node.use(keyring).publicKey(name, node.signingKey.keyId));
+    await this.world.scheduler.within(this.process, () => Promise.all(keys()));
   }
 
   /** No code of the server runs after this. A power cut also takes what had not reached the disk. */

@@ -1,11 +1,11 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, InvalidArgumentError } from 'commander';
 
 /** Each process takes this many seeds at most, so that what killed servers leave in memory cannot add up. */
-const SEEDS_PER_PROCESS = 250;
-/** Faults that no server can survive, which show that each check can fail. */
-const SABOTAGES = ['lying-disk', 'lying-network', 'lost-cell', 'forged-commit'];
+const SEEDS_PER_PROCESS = 500;
+// Collecting garbage seldom, and on one thread, takes less CPU in all.
+const V8_FLAGS = ['--max-semi-space-size=32', '--single-threaded-gc'];
 
 function positive(text) {
   if (!/^[1-9]\d{0,14}$/.test(text)) throw new InvalidArgumentError('Expected a whole number from 1 on.');
@@ -18,7 +18,7 @@ const { seeds, from, jobs, sabotage, verbose, traces } = new Command('npm run si
   .option('--jobs <count>', 'how many processes run seeds at once', positive, 1)
   .option('--traces', "print the digest of each seed's trace")
   .option('--verbose', 'print the traces, and what the servers log')
-  .addOption(new Option('--sabotage <kind>', 'add a fault that the checks must catch').choices(SABOTAGES))
+  .option('--sabotage', 'add faults that no server survives, to see each check fail')
   .parse()
   .opts();
 
@@ -28,7 +28,7 @@ let [next, finished, failed] = [from, 0, 0];
 function report({ seed, failures, counts, trace }) {
   for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count;
   if (traces) console.log(`seed ${seed}: trace ${trace}`);
-  for (const failure of failures.slice(0, verbose ? undefined : 3)) console.log(`seed ${seed} FAILED: ${failure}`);
+  for (const failure of failures.slice(0, sabotage ? undefined : 3)) console.log(`seed ${seed} FAILED: ${failure}`);
   if (failures.length > 0) failed++;
   if (++finished % SEEDS_PER_PROCESS === 0) console.log(`${finished} seeds, ${failed} failed`);
 }
@@ -38,7 +38,10 @@ async function job() {
     const count = Math.min(SEEDS_PER_PROCESS, Math.ceil(seeds / jobs), from + seeds - next);
     const share = JSON.stringify({ first: next, count, sabotage, verbose });
     next += count;
-    await once(fork(new URL('./seeds.mjs', import.meta.url), [share]).on('message', report), 'close');
+    await once(
+      fork(new URL('./seeds.mjs', import.meta.url), [share], { execArgv: V8_FLAGS }).on('message', report),
+      'close',
+    );
   }
 }
 

@@ -11,7 +11,7 @@ export async function call(host, path, { method, headers, body = '' }) {
     const raw = Object.assign(Readable.from(body ? [Buffer.from(body)] : []), {
       url: path,
       method,
-      headers,
+      headers: { ...headers, 'content-length': String(Buffer.byteLength(body)) },
       headersDistinct: { authorization: [headers.authorization ?? ''] },
       socket: { remoteAddress: '127.0.0.1' },
     });
@@ -49,7 +49,7 @@ export class Network {
       scheduler.within(this.world.process, async () => {
         this.inFlight++;
         await scheduler.sleep(delayMs);
-        const isSwallowed = this.world.sabotage === 'lying-network' && path.includes('/send/');
+        const isSwallowed = this.world.sabotage && path.includes('/send/');
         const answer = isSwallowed ? { status: 200, text: '{}' } : await call(to, path, options);
         this.inFlight--;
         this.world.trace(from.name, options.method, to.name, path, answer?.status);

@@ -1,4 +1,5 @@
 import crypto from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { syncBuiltinESMExports } from 'node:module';
 import timers from 'node:timers/promises';
 
@@ -119,6 +120,7 @@ export class ProcessDied extends Error {}
 
 /** Puts this process's clocks, timers and randomness under the current scheduler, for good. */
 export function replaceTimeAndChance() {
+  setMaxListeners(0);
   const cancel = (task) => {
     if (task) task.cancelled = true;
   };
@@ -142,6 +144,15 @@ export function replaceTimeAndChance() {
         resolve(value);
       }, delayMs);
     });
+  // Node's own would keep a killed server in memory for as long as its listeners wait.
+  AbortSignal.any = (signals) => {
+    const controller = new AbortController();
+    for (const signal of signals) {
+      if (signal.aborted) controller.abort(signal.reason);
+      else signal.addEventListener('abort', () => controller.abort(signal.reason));
+    }
+    return controller.signal;
+  };
   Date.now = () => START_MS + Math.floor(Scheduler.current.nowMs);
   performance.now = () => Scheduler.current.nowMs;
 

@@ -1,4 +1,6 @@
 // The process in which seeds run. It reports each outcome to its parent.
+import nacl from 'tweetnacl';
+import { verifySignature } from '../../dist/matrix/signing.js';
 import { firstAdministrator } from '../../dist/server/workers/accounts.js';
 import { controlSocket } from '../../dist/server/workers/control.js';
 import { mediaSpool } from '../../dist/server/workers/media.js';
@@ -16,6 +18,9 @@ for (const [name, file] of codeFilesIn(new URL('../../dist/', import.meta.url)))
   if (LOADED_ON_DEMAND.test(name)) await import(file.href);
 // These deal with the operator's terminal, a real socket and uploads.
 for (const worker of [firstAdministrator, controlSocket, mediaSpool]) worker.run = async () => {};
+// The verifier's second opinion on signatures is a hundred times slower than its first, and has tests of its own.
+const base64 = (bytes) => Buffer.from(bytes).toString('base64');
+nacl.sign.detached.verify = (text, signature, key) => verifySignature(String(text), base64(signature), base64(key));
 replaceTimeAndChance();
 replaceFileCalls();
 replaceRocks();

@@ -29,7 +29,8 @@ export class User {
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       const answer = await call(this.host, `/_matrix/client/v3${path}`, request);
       world.trace(this.id, method, path, answer?.status, answer?.text);
-      if (answer?.status === 500 || answer?.status === 401) world.fail(`${method} ${path}: ${answer.text}`);
+      if (/M_(UNRECOGNIZED|NOT_JSON|BAD_JSON|UNKNOWN_TOKEN)|Internal server error/.test(answer?.text))
+        world.fail(`${method} ${path}: ${answer.text}`);
       if (answer?.status === 507) world.note('told that the disk is full');
       if (answer && method === 'GET' && answer.status > 500) world.fail(`A read was refused: ${answer.text}`);
       const isLost = !answer || (world.isFaulty && world.random.chance(0.05));
@@ -62,6 +63,11 @@ export function powerLevels({ owners, visitors, random }, room) {
   return { users: Object.fromEntries(users), state_default: random.pick([0, 50]), events: {} };
 }
 
+export async function setNote(user, text) {
+  user.notes.push(text);
+  if (await user.request('PUT', user.notePath, { text })) user.notes = [text];
+}
+
 const ACTIONS = [
   sendMessage,
   sendMessage,
@@ -83,10 +89,7 @@ const ACTIONS = [
     if (await user.request('PUT', `/sendToDevice/once.${text}/${text}`, { messages }))
       acknowledged.toDevice.push({ to, text });
   },
-  async function setNote(user, _, text) {
-    user.notes.push(text);
-    if (await user.request('PUT', user.notePath, { text })) user.notes = [text];
-  },
+  (user, _, text) => setNote(user, text),
   (user, room) => user.request('GET', `/rooms/${enc(room.id)}/messages?dir=b&limit=5`),
 ];
 

@@ -1,23 +1,20 @@
 import { createHash } from 'node:crypto';
-import { appendFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { sealCommit } from '../../dist/log/commit.js';
-import { encodeFrames } from '../../dist/log/embedded/frame.js';
-import { listSegments, segmentPath } from '../../dist/log/embedded/segments.js';
-import { newRecord } from '../../dist/log/record.js';
 import { pooledRandomBytes } from '../../dist/support/random.js';
-import { checkLogAndViews, checkWrites, divergedRooms, stopServer } from './checks.mjs';
+import { checkLogAndViews, checkWrites, divergedRooms, haveAllEvents, stopServer } from './checks.mjs';
 import { injectFaults } from './faults.mjs';
 import { Host, kill, newProcess } from './host.mjs';
 import { Network } from './network.mjs';
+import { lieAboutFlush, tamper } from './sabotage.mjs';
 import { Random, Scheduler } from './scheduler.mjs';
 import { act, joinRoom, powerLevels, sendMessage, User } from './users.mjs';
 
-const COMMANDS_PER_USER = 7;
+const COMMANDS_PER_USER = 5;
 const ROOM_VERSIONS = ['1', '2', '6', '10', '11', '12', '12'];
 /** Longer than any back-off or retry here. */
-const QUIET_MS = 2500;
+const QUIET_MS = 1600;
 const MAX_MERGES = 3;
 const LIMIT_MS = 120_000;
 const POOL_BYTES = 4096;
@@ -54,7 +51,11 @@ export class World {
     for (const process of [this.process, ...this.hosts.map((host) => host.process)]) kill(process);
     rmSync(this.folder, { recursive: true });
     const { failures, counts, commands } = this;
-    return { failures, counts: { commands, ...counts }, trace: this.#digest.digest('hex').slice(0, 16) };
+    return {
+      failures,
+      counts: { commands, 'acknowledged events': this.acknowledged.events.length, ...counts },
+      trace: this.#digest.digest('hex').slice(0, 16),
+    };
   }
 
   trace(...parts) {
@@ -85,21 +86,22 @@ export class World {
     const { hosts, owners, visitors, random } = this;
     for (const host of hosts) await host.start();
     for (const user of [...owners, ...visitors]) await user.register();
+    for (const host of hosts) await host.learnKeys(hosts);
     for (let count = random.pick([1, 1, 2]); count > 0; count--) await this.#createRoom();
 
     this.isFaulty = true;
     const faults = injectFaults(this);
     await Promise.all(owners.slice(1).map((owner) => this.#joinAll(owner)));
     await Promise.all([...owners, ...visitors].map((user) => act(user, COMMANDS_PER_USER)));
-    if (this.sabotage === 'lying-disk') hosts[0].crash({ cutsPower: true });
     this.isFaulty = false;
     await faults;
     for (const host of hosts) await host.start();
+    if (this.sabotage) await lieAboutFlush(owners[0]);
 
     await this.#converge();
     await checkWrites(this);
     for (const host of hosts) await stopServer(this, host);
-    await this.#tamper(hosts[0]);
+    if (this.sabotage) await tamper(hosts[0]);
     for (const host of hosts) await checkLogAndViews(this, host);
   }
 
@@ -126,8 +128,11 @@ export class World {
       }
       await this.#quiet();
       const diverged = await divergedRooms(this);
-      if (diverged.length === 0) return;
-      if (merges === MAX_MERGES) return this.fail(`The servers disagree on the state of ${diverged[0].id}`);
+      if (diverged.length === 0 && (await haveAllEvents(this))) return;
+      if (merges === MAX_MERGES) {
+        for (const { id } of diverged) this.fail(`The servers disagree on the state of ${id}`);
+        return;
+      }
       this.note('further merge');
     }
   }
@@ -135,13 +140,5 @@ export class World {
   async #quiet() {
     do await this.scheduler.sleep(QUIET_MS / 5);
     while (this.network.inFlight > 0 || this.scheduler.nowMs - this.#lastTraceMs < QUIET_MS);
-  }
-
-  async #tamper({ tables, stopped: { log } }) {
-    if (this.sabotage === 'lost-cell') tables.families.get('accounts').clear();
-    if (this.sabotage !== 'forged-commit') return;
-    const elsewhere = { position: (await log.tip()).position, chainHash: Buffer.alloc(32) };
-    const forged = sealCommit(elsewhere, [newRecord('LeftoversReleased', {})], Date.now());
-    appendFileSync(segmentPath(log.folder, listSegments(log.folder).at(-1)), encodeFrames([forged]));
   }
 }

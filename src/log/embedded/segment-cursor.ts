@@ -8,6 +8,8 @@ import { listSegments, segmentPath } from './segments.js';
 const CHUNK_BYTES = 256 * 1024;
 // A file system may extend a file before it fills it. One flipped byte never makes this many zeros.
 const UNWRITTEN_BYTES = 8;
+// Fewer will do if they are all that the file has in its last sector.
+const SECTOR_BYTES = 512;
 
 /** Reads whole frames in order, across segments, and stops before a torn tail. */
 export class SegmentCursor {
@@ -93,10 +95,13 @@ export class SegmentCursor {
     if (commits.length > 0) return commits;
     if (frame.is === 'short') return bytes.length === size ? this.#readChunk(frame.end) : [];
 
-    const rest = await this.#bytes(this.offset + frame.end - UNWRITTEN_BYTES, Number.POSITIVE_INFINITY);
+    const restOffset = this.offset + frame.end - UNWRITTEN_BYTES;
+    const rest = await this.#bytes(restOffset, Number.POSITIVE_INFINITY);
+    const inLastSector = (restOffset + rest.length) % SECTOR_BYTES || SECTOR_BYTES;
     const zeros = rest.length - 1 - rest.findLastIndex((byte) => byte !== 0);
     const beginInFrame = rest.length - zeros < UNWRITTEN_BYTES;
-    if (zeros < UNWRITTEN_BYTES || !beginInFrame) throw this.#damage('a checksum does not match');
+    if (zeros < Math.min(UNWRITTEN_BYTES, inLastSector) || !beginInFrame)
+      throw this.#damage('a checksum does not match');
     return [];
   }
 
