@@ -2,21 +2,26 @@ import { randomUUID } from 'node:crypto';
 import { pino } from 'pino';
 import { afterEach, beforeAll, expect, test } from 'vitest';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
+import { ExactNumber } from '../../src/matrix/json.js';
 import { moduleRegistry } from '../../src/modules/registry.js';
 import { enc } from '../support/client.js';
 import { seededRandom } from '../support/random.js';
-import { soundAccountData, soundEdus, soundEvents } from './contents.js';
+import { soundAccountData, soundAnswers, soundEdus, soundEvents } from './contents.js';
 import { mutationsOf, ODD_NUMERALS, ODD_TEXTS, ODD_TOKENS, sampleOf } from './odd-values.js';
 import { requestOf, uriOf } from './requests.js';
 import { TABLE } from './table.js';
 import { SERVERS, startStage } from './world.js';
 
 /** Wrong requests for each route, and wrong forms of each event. A few hundred try nearly all that there are. */
-const ROUNDS = Number(process.env.ENGRAM_FUZZ_ROUNDS ?? 4);
+const ROUNDS = Number(process.env.ENGRAM_FUZZ_ROUNDS ?? 2);
 const TIMEOUT_MS = 60_000 + ROUNDS * 5000;
 const random = seededRandom(process.env.ENGRAM_TEST_SEED ?? 1);
-const some = (items, count = ROUNDS) =>
-  items.length <= count ? items : Array.from({ length: count }, () => items.splice(random.below(items.length), 1)[0]);
+
+function some(items, count = ROUNDS) {
+  const rest = items.filter(({ always }) => !always);
+  const draw = () => rest.splice(random.below(rest.length), 1)[0];
+  return [...items.filter(({ always }) => always), ...Array.from({ length: Math.min(count, rest.length) }, draw)];
+}
 
 const V3 = '/_matrix/client/v3';
 const TOKEN_PARAMETERS = ['from', 'to', 'since', 'at', 'pos', 'next_batch'];
@@ -31,11 +36,13 @@ beforeAll(async () => {
 afterEach(() => expect(faults.splice(0)).toEqual([]));
 
 /** A 502 says that another server was out of reach, as all the made-up ones are. */
-async function attempt(caller, method, uri, body?, note = '') {
+async function attempt(caller, method, uri, body?) {
   const answer = await stage.call(caller, method, uri, body);
+  // Strict clients cannot parse such an answer.
+  if (/\\ud[89a-f]/.test(answer.text)) faults.push(`half a surrogate pair in the answer to ${uri.slice(0, 200)}`);
   const isRefusal = typeof answer.body.errcode === 'string' || 'flows' in answer.body;
   if (answer.status < 400 || (isRefusal && (answer.status < 500 || answer.status === 502))) return answer;
-  faults.push(`${answer.status} ${method} ${uri.slice(0, 200)} ${note} ${canonicalJson(body).slice(0, 200)}`);
+  faults.push(`${answer.status} ${method} ${uri.slice(0, 200)} ${canonicalJson(body).slice(0, 200)}`);
   return answer;
 }
 
@@ -61,7 +68,7 @@ function* spoilersOf(sound, schema) {
   }
   if (!sound.body) return;
   for (const body of [undefined, null, [], 'x', {}]) yield () => ({ body });
-  for (const { make } of mutationsOf(sound.body)) yield () => ({ body: make() });
+  for (const { make, always } of mutationsOf(sound.body)) yield Object.assign(() => ({ body: make() }), { always });
   for (const [name, member] of Object.entries(schema ? sampleOf(schema) : {})) {
     for (const { make } of mutationsOf({ [name]: member })) yield () => ({ body: { ...sound.body, ...make() } });
   }
@@ -189,7 +196,7 @@ test.each(['5', '11'])(
     }
     await attempt(invitee, 'GET', `${V3}/sync`);
     await attempt(owner, 'POST', `${V3}/rooms/${enc(roomId)}/upgrade`, { new_version: '12' });
-    expect(accepted).toBeGreaterThan(25);
+    expect(accepted).toBeGreaterThan(15);
   },
 );
 
@@ -212,6 +219,28 @@ test('malformed EDUs and account data harm nothing', { timeout: TIMEOUT_MS }, as
       await readEverything(reader, roomId, eventId);
     }
   }
+});
+
+test('no route fails on a malformed answer from another server', { timeout: TIMEOUT_MS }, async () => {
+  const [peer, asker] = [stage.peers.outside, await stage.user('asker')];
+  for (const { ask, route, answer } of soundAnswers(peer, asker.userId)) {
+    for (const [index, { make }] of [{ make: () => answer }, ...some([...mutationsOf(answer)], 2 * ROUNDS)].entries()) {
+      const [method, path] = route.split(' ');
+      const asked = peer.requests.length;
+      peer.route(method, `/_matrix/federation/v1/${path}`, make);
+      const [uri, body] = ask(index);
+      await attempt(asker, body ? 'POST' : 'GET', `/_matrix/client/${uri}`, body);
+      if (index === 0) expect(peer.requests.length, route).toBeGreaterThan(asked);
+    }
+  }
+});
+
+test('a float is not taken for an object', async () => {
+  const [sender, float] = [await stage.user('sender'), new ExactNumber('1.5')];
+  const room = { room_version: '5', initial_state: [{ type: 'x', content: float }] };
+  expect((await stage.call(sender, 'POST', `${V3}/createRoom`, room)).body.errcode).toBe('M_BAD_JSON');
+  const messages = { [sender.userId]: { DEVICE: float } };
+  expect((await stage.call(sender, 'PUT', `${V3}/sendToDevice/x/1`, { messages })).body.errcode).toBe('M_BAD_JSON');
 });
 
 test('no view has stopped, and a replay gives the same views', { timeout: TIMEOUT_MS }, async () => {

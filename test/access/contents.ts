@@ -1,3 +1,5 @@
+import { enc } from '../support/client.js';
+
 /** Sound events of every type that a view, a decider or a reader looks into: `[type, state key, content]`. */
 export function soundEvents({ sender, userId, eventId, roomId, serverName }) {
   const relation = (rel_type) => ({ 'm.relates_to': { rel_type, event_id: eventId, key: 'x' } });
@@ -56,3 +58,57 @@ export const soundAccountData = ({ userId, roomId }) => ({
   'm.invite_permission_config': { default_action: 'allow' },
   'org.matrix.msc4155.invite_permission_config': { blocked_users: ['@x*'], allowed_servers: ['*'] },
 });
+
+/** What a client asks (anew for each index, so that no cache answers), where that leads, and a peer's sound answer. */
+export function soundAnswers({ name, userId }, asker) {
+  const [user, roomId, via] = [userId('x'), `!x:${name}`, `via=${enc(name)}`];
+  const room = { room_id: roomId, name: 'x', num_joined_members: 1, world_readable: true, guest_can_join: true };
+  const link = { type: 'm.space.child', state_key: '!y', sender: user, origin_server_ts: 1, content: { via: [name] } };
+  const keys = { user_id: user, device_id: 'X', algorithms: ['x'], keys: { 'ed25519:X': 'x' }, signatures: {} };
+  const member = { type: 'm.room.member', room_id: roomId, sender: asker, state_key: asker };
+  const place = { depth: 1, origin_server_ts: 1, prev_events: ['$x'], auth_events: ['$x'] };
+  return [
+    {
+      ask: (index) => [`v3/profile/${enc(userId(index))}`],
+      route: 'GET query/profile',
+      answer: { displayname: 'x', avatar_url: 'x' },
+    },
+    {
+      ask: (index) => [`v3/directory/room/${enc(`#${index}:${name}`)}`],
+      route: 'GET query/directory',
+      answer: { room_id: roomId, servers: [name] },
+    },
+    {
+      ask: () => [`v3/publicRooms?server=${enc(name)}`],
+      route: 'GET publicRooms',
+      answer: { chunk: [room], next_batch: 'x', total_room_count_estimate: 1 },
+    },
+    {
+      ask: (index) => [`v1/room_summary/${enc(roomId)}?${via}&via=n${index}.test`],
+      route: 'GET hierarchy/:roomId',
+      answer: {
+        room: { ...room, allowed_room_ids: ['!y'], children_state: [link] },
+        children: [],
+        inaccessible_children: ['!y'],
+      },
+    },
+    {
+      ask: () => ['v3/keys/query', { device_keys: { [user]: [] } }],
+      route: 'POST user/keys/query',
+      answer: {
+        device_keys: { [user]: { X: keys } },
+        master_keys: { [user]: { user_id: user, usage: ['master'], keys: { x: 'x' } } },
+      },
+    },
+    {
+      ask: () => ['v3/keys/claim', { one_time_keys: { [user]: { X: 'x' } } }],
+      route: 'POST user/keys/claim',
+      answer: { one_time_keys: { [user]: { X: { 'x:1': 'x' } } } },
+    },
+    {
+      ask: () => [`v3/join/${enc(roomId)}?${via}`, {}],
+      route: 'GET make_join/:roomId/:userId',
+      answer: { room_version: '11', event: { ...member, ...place, content: { membership: 'join' } } },
+    },
+  ];
+}

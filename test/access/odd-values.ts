@@ -27,9 +27,13 @@ const ODD_JSON = [
   ...ODD_TEXTS,
 ];
 
+/** Numbers reach keys and unsigned fields, so these are tried in every run. */
+const EXTREMES = [-1, Number.MAX_SAFE_INTEGER];
+
 /** Every way to get one thing in a JSON value wrong: a value replaced or left out, or a member renamed. */
-export function* mutationsOf(value, path = '') {
-  if (path) for (const odd of ODD_JSON) yield { path, make: () => odd };
+export function* mutationsOf(value, isWhole = true) {
+  if (!isWhole)
+    for (const odd of ODD_JSON) yield { make: () => odd, always: typeof value === 'number' && EXTREMES.includes(odd) };
   if (!Array.isArray(value) && !isObject(value)) return;
   for (const [key, child] of Object.entries(value)) {
     const changed = (name, to) => {
@@ -38,10 +42,9 @@ export function* mutationsOf(value, path = '') {
       if (to !== undefined) setOwn(copy, name, to);
       return copy;
     };
-    for (const inner of mutationsOf(child, `${path}/${key}`))
-      yield { ...inner, make: () => changed(key, inner.make()) };
+    for (const inner of mutationsOf(child, false)) yield { ...inner, make: () => changed(key, inner.make()) };
     if (Array.isArray(value)) continue;
-    for (const name of ODD_TEXTS) yield { path: `${path}/${key} (name)`, make: () => changed(name, child) };
+    for (const name of ODD_TEXTS) yield { make: () => changed(name, child) };
   }
 }
 

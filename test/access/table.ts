@@ -140,7 +140,7 @@ self g GET V3/user/:userId/filter/:filterId
 self - POST V3/user/:userId/openid/request_token
 self g PUT V3/presence/:userId/status {"presence":"online","status_msg":"x"}
 self-or-admin G PUT,DELETE V3/profile/:userId/:key=displayname {"displayname":"x"}
-self-or-admin - PUT,DELETE C/unstable/uk.tcpip.msc4133/profile/:userId/:key=x {"x":"x"}
+self-or-admin g PUT,DELETE C/unstable/uk.tcpip.msc4133/profile/:userId/:key=displayname {"displayname":"x"}
 self-or-admin - GET V3/admin/whois/:userId
 services - POST C/v1/appservice/:id/ping {"transaction_id":"x"}
 services - PUT V3/directory/list/appservice/:networkId/:roomId {"visibility":"public"}
@@ -174,10 +174,10 @@ power G PUT V3/rooms/:roomId/state/:type=m.room.topic {"topic":"x"}
 power G PUT V3/rooms/:roomId/state/:type/:stateKey {"x":1}
 power - POST V3/rooms/:roomId/unban {"user_id":"$outcast","reason":"x"}
 power-or-admin - PUT V3/directory/list/room/:roomId {"visibility":"private"}
-power-or-admin ! DELETE V3/directory/room/:alias
+power-or-admin - DELETE V3/directory/room/:alias
 power ! PUT V3/rooms/:roomId/redact/:eventId/:txnId {"reason":"x"}
 power ! POST V3/rooms/:roomId/kick {"user_id":"$userId","reason":"x"}
-power ! POST V3/rooms/:roomId/ban {"user_id":"$userId","reason":"x"}
+power - POST V3/rooms/:roomId/ban {"user_id":"$outcast","reason":"x"}
 power ! POST V3/rooms/:roomId/upgrade {"new_version":"11"}
 expected g! POST V3/join/:room {"reason":"x"}
 expected G! POST V3/rooms/:room/join {"reason":"x"}
@@ -209,11 +209,11 @@ resident ! PUT F/v1/send_leave/:roomId/:eventId=$pduId "$leave"
 resident ! PUT F/v2/send_leave/:roomId/:eventId=$pduId "$leave"
 previewing-servers - GET F/v1/hierarchy/:roomId?suggested_only=false
 not-denied - GET F/v1/make_knock/:roomId/:userId=$visitor?ver=12
-not-denied ! PUT F/v1/send_knock/:roomId/:eventId=$pduId "$knock"
+not-denied - PUT F/v1/send_knock/:roomId/:eventId=$pduId "$knock"
 not-denied !p GET F/v1/make_join/:roomId/:userId=$visitor?ver=12
 not-denied !p PUT F/v1/send_join/:roomId/:eventId=$pduId "$join"
 not-denied !p PUT F/v2/send_join/:roomId/:eventId=$pduId "$join"
-inviters ! PUT F/v2/invite/:roomId/:eventId=$pduId {"room_version":"12","event":"$invite","invite_room_state":["$create"]}
+inviters - PUT F/v2/invite/:roomId/:eventId=$pduId {"room_version":"12","event":"$invite","invite_room_state":["$create"]}
 servers-in-vain - PUT F/v1/invite/:roomId/:eventId=$pduId "$invite"
 servers-in-vain - PUT F/v1/exchange_third_party_invite/:roomId {"type":"m.room.member","room_id":"$roomId","sender":"$userId","state_key":"$visitor","content":{"membership":"invite","third_party_invite":{"signed":{"mxid":"$visitor","token":"x","signatures":{}}}}}
 

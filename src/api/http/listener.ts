@@ -13,6 +13,10 @@ import { dispatch } from './dispatch.js';
 const DRAIN_MS = 10_000;
 const MAX_REQUEST_MS = 300_000;
 
+function noCompiler(): never {
+  throw new Error('Routes are declared by modules, not on Fastify');
+}
+
 export interface Listener {
   /** With the real port, if the configured one was 0. */
   readonly url: string;
@@ -44,6 +48,8 @@ export async function listen(
     const app = Fastify({
       https: tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key), handshakeTimeout: patienceMs } : null,
       requestTimeout: MAX_REQUEST_MS,
+      // No Fastify route has a schema, and this keeps its compilers from being loaded.
+      schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
       return503OnClosing: false,
       forceCloseConnections: 'idle',
       frameworkErrors: (_error, request, reply) =>
