@@ -1,4 +1,5 @@
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test, vi } from 'vitest';
+import { writeFailure } from '../../src/ingest/journal.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { eventually } from '../support/scratch.js';
@@ -128,6 +129,19 @@ test("a server's message is taken once, and only in its own users' names", async
   expect((await alice.sync()).to_device.events).toEqual([
     { sender: peer.userId('a'), type: 't', content: { message_id: '1' } },
   ]);
+});
+
+test('a message that meets a full disk is not acknowledged, and arrives when it is sent again', async () => {
+  const alice = await here.register();
+  const messages = { [alice.userId]: { '*': {} } };
+  const content = { sender: peer.userId('a'), type: 't', message_id: 'full', messages };
+  const edus = [{ edu_type: 'm.direct_to_device', content }];
+  const send = () => peer.request(here, 'PUT', '/_matrix/federation/v1/send/full', { pdus: [], edus });
+  await peer.sendTransaction(here, {});
+  const full = vi.spyOn(here.node, 'submit').mockRejectedValue(writeFailure({ code: 'ENOSPC' }));
+  expect((await send().finally(() => full.mockRestore())).status).toBe(507);
+  expect((await send()).status).toBe(200);
+  expect((await alice.sync()).to_device.events).toHaveLength(1);
 });
 
 test("a server's answer counts only for its own users", async () => {
