@@ -1,32 +1,37 @@
 // A room with a member on each of many scripted peers. Half of them then die: some refuse connections, and the others
 // take a transaction and never answer.
 import { randomUUID } from 'node:crypto';
-import { peerSets } from '../../test/support/peer-membership.js';
 import { ScriptedPeer } from '../../test/support/scripted-peer.js';
+import { ScriptedRoom } from '../../test/support/scripted-room.js';
 import { latency, repeat, timeMs } from '../support/measure.mjs';
 import { sendTimesFor } from './support/bystander.mjs';
-import { startFederatingEngram } from './support/federating.mjs';
-import { inLanes, newUser } from './support/population.mjs';
+import { expectMembers, joinVia, startFederatingEngram } from './support/federating.mjs';
+import { newUser } from './support/population.mjs';
 import { column, each, flat, growthTable, row } from './support/report.mjs';
-import { sampled } from './support/sampling.mjs';
+import { inTurns } from './support/sampling.mjs';
 
 const SEND = '/_matrix/federation/v1/send/:txnId';
-const DELIVERIES = 9;
+const DELIVERIES = 6;
 /** What the machine's noise may add to a delivery before the dead are blamed. */
 const MAX_DELAY = 1.2;
 
-async function addPeers(server, room, size) {
-  const peers = await repeat(size, () => ScriptedPeer.start());
-  await inLanes(8, size, (index) => {
-    const peer = peers[index];
-    peer.route('PUT', SEND, ({ bytes }) => {
-      peer.requests.length = 0;
-      peer.onTransaction?.(bytes);
-      return { pdus: {} };
-    });
-    return peerSets(peer, server, room, 'join');
+async function startPeer() {
+  const peer = await ScriptedPeer.start();
+  peer.route('PUT', SEND, ({ bytes }) => {
+    peer.requests.length = 0;
+    peer.onTransaction?.(bytes);
+    return { pdus: {} };
   });
-  return peers;
+  return peer;
+}
+
+/** The speaker joins last, since otherwise each peer's join would be sent to all the others. */
+async function roomWith(speaker, peers) {
+  const room = new ScriptedRoom(peers[0]);
+  for (const { userId, key } of peers.slice(1)) room.member(userId('guest'), 'join', { key });
+  await joinVia(speaker, room);
+  await expectMembers(speaker, room, peers.length + 1);
+  return room.roomId;
 }
 
 /** From the start of a send until the last of the peers has it. */
@@ -40,25 +45,26 @@ function deliveryMs(speaker, room, peers) {
 }
 
 async function measure(server, speaker, size) {
-  const room = await speaker.createRoom();
-  const living = await addPeers(server, room, size / 2);
-  const delivery = () => sampled(DELIVERIES, () => deliveryMs(speaker, room, living));
+  const peers = await repeat(size, startPeer);
+  // Their names alternate, so that no order of sending favours the living.
+  const [living, dead] = [0, 1].map((parity) => peers.filter((_, index) => index % 2 === parity));
+  const [room, livingRoom] = [await roomWith(speaker, peers), await roomWith(speaker, living)];
+  await repeat(3, () => deliveryMs(speaker, room, peers));
+  const never = () => new Promise(() => {});
+  await Promise.all(dead.map((peer, index) => (index % 2 ? peer.route('PUT', SEND, never) : peer.stop())));
+
+  const first = await deliveryMs(speaker, room, living);
+  const [amongDead, alone] = await inTurns([room, livingRoom], DELIVERIES, (one) => deliveryMs(speaker, one, living));
   const acknowledgement = async (durationMs, pauseMs) => {
     const timesMs = await sendTimesFor(durationMs, server.port, speaker, room, pauseMs);
     await deliveryMs(speaker, room, living);
     return latency(timesMs);
   };
-  await acknowledgement(500, 0);
-  const alone = await delivery();
-
-  const dead = await addPeers(server, room, size / 2);
-  await deliveryMs(speaker, room, [...living, ...dead]);
-  const never = () => new Promise(() => {});
-  await Promise.all(dead.map((peer, index) => (index % 2 ? peer.route('PUT', SEND, never) : peer.stop())));
-  const amongDead = await delivery();
+  // A warm-up, without which the smaller size would run on code that is not compiled yet.
+  await acknowledgement(2000, 0);
   const paced = await acknowledgement(4000, 50);
   const unpaced = await acknowledgement(500, 0);
-  return { alone, amongDead, delay: amongDead.value / alone.value, paced, unpaced };
+  return { alone, first, amongDead, delay: amongDead.value / alone.value, paced, unpaced };
 }
 
 export async function destinations(scaled) {
@@ -72,7 +78,8 @@ export async function destinations(scaled) {
     row('acknowledgement, a send every 50 ms, ms', column(results, 'paced'), flat),
     row('acknowledgement, sends without a pause, ms', column(results, 'unpaced'), flat),
     row('delivery to the last of the living, ms', column(results, 'amongDead')),
-    row('the same before the dead were in the room, ms', column(results, 'alone')),
-    row('times as long with the dead', column(results, 'delay'), undelayed),
+    row('the same in a room of the living alone, ms', column(results, 'alone')),
+    row('the first delivery after the others died, ms', column(results, 'first')),
+    row('times as long with the dead as without, after that first message', column(results, 'delay'), undelayed),
   ]);
 }

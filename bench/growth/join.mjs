@@ -5,8 +5,8 @@ import { reply, ScriptedPeer } from '../../test/support/scripted-peer.js';
 import { ScriptedRoom, V2 } from '../../test/support/scripted-room.js';
 import { latency, repeat, timeMs } from '../support/measure.mjs';
 import { sendTimesFor, startBystander } from './support/bystander.mjs';
-import { joinVia, startFederatingEngram } from './support/federating.mjs';
-import { newUser, roomPath } from './support/population.mjs';
+import { expectMembers, joinVia, startFederatingEngram } from './support/federating.mjs';
+import { newUser } from './support/population.mjs';
 import { count, shown, table, target } from './support/report.mjs';
 
 const ROUNDS = 3;
@@ -51,8 +51,7 @@ export async function join(scaled) {
     const stop = await startBystander(server.port, speaker, local, 10);
     const joinMs = await timeMs(() => joinVia(joiner, room).then(server.levelMs));
     const sendsMs = await stop();
-    const { joined } = await joiner.json('GET', `${roomPath(room.roomId)}/joined_members`);
-    if (Object.keys(joined).length !== size + 1) throw new Error('the joined room lacks members');
+    await expectMembers(joiner, room, size + 1);
     return { checkMs, joinMs, sendsMs };
   });
 
@@ -71,6 +70,7 @@ export async function join(scaled) {
         shown(sends),
         target(`99th percentile under ${MAX_SEND_P99_MS}`, sends.p99Ms < MAX_SEND_P99_MS),
       ],
+      ['the slowest of them, ms', shown(Math.max(...rounds.flatMap(({ sendsMs }) => sendsMs))), ''],
     ],
   );
 }

@@ -54,7 +54,7 @@ export class User {
   }
 
   send(room, body = TEXT) {
-    return this.call('PUT', `/rooms/${encodeURIComponent(room)}/send/m.room.message/t${serial++}`, {
+    return this.call('PUT', `/rooms/${encodeURIComponent(room)}/send/m.room.message/${run}${serial++}`, {
       msgtype: 'm.text',
       body,
     });

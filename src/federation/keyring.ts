@@ -9,6 +9,7 @@ import { type ServerKeys, serverKeys } from '../projections/views/server-keys.js
 import type { Homeserver, Service } from '../runtime/homeserver.js';
 import { atMost } from '../support/at-most.js';
 import { federationClient } from './client.js';
+import { Pacer } from './pacer.js';
 
 const HOUR_MS = 3_600_000;
 const FETCH_TIMEOUT_MS = 10_000;
@@ -32,6 +33,7 @@ const sourceOf = (serverName: string, notary: string): string => `${serverName} 
 class Keyring {
   readonly #fetching = new Map<string, Promise<void>>();
   readonly #attempts = new LRUCache<string, { count: number; nextMs: number }>({ ...atMost(20_000), ttl: HOUR_MS });
+  readonly #pacer = new Pacer();
   #own: ServerKeys | undefined;
 
   constructor(readonly server: Homeserver) {}
@@ -70,6 +72,10 @@ class Keyring {
     return this.#own;
   }
 
+  close(): void {
+    this.#pacer.releaseAll();
+  }
+
   async #find(need: Need, mayBeRetired: boolean): Promise<string | undefined> {
     const { serverName, keyId, validAtMs } = need;
     if (!keyId.startsWith('ed25519:') || !isServerName(serverName)) return undefined;
@@ -103,7 +109,7 @@ class Keyring {
     const running = this.#fetching.get(source);
     const { count = 0, nextMs = 0 } = this.#attempts.get(source) ?? {};
     if (running || Date.now() < nextMs || this.#fetching.size >= MAX_FETCHES_AT_ONCE) return running;
-    const fetching = this.#record(serverName, notary, ask()).finally(() => {
+    const fetching = this.#record(serverName, notary, this.#pacer.turn(count > FREE_FETCHES).then(ask)).finally(() => {
       const pauseMs = count < FREE_FETCHES ? 0 : Math.min(1000 * 2 ** (count - FREE_FETCHES), MAX_FETCH_PAUSE_MS);
       this.#attempts.set(source, { count: count + 1, nextMs: Date.now() + pauseMs });
       this.#fetching.delete(source);

@@ -1,7 +1,7 @@
 import { type ChainTip, type Commit, recordsOf } from '../log/commit.js';
 import type { StateChange, StateDelta } from '../log/generated/types.js';
 import { type Log, LogDamagedError } from '../log/log.js';
-import { recordAt } from '../log/reading.js';
+import { readRecords } from '../log/reading.js';
 import type { LogRecord } from '../log/record.js';
 
 /** Whole commits, decoded once for every view. */
@@ -40,15 +40,21 @@ export function stagedDeltasOf(record: LogRecord): StateDelta[] {
   return [stateBefore?.delta, presentChange].filter((delta): delta is StateDelta => Boolean(delta?.staged.length));
 }
 
+/** In one read, since the parts lie together and finding a position costs far more than going on to the next. */
+async function stagedAt(log: Log, positions: readonly number[]): Promise<StateChange[]> {
+  const parts: StateChange[][] = [];
+  for await (const record of readRecords(log, positions[0])) {
+    if (record.position < (positions[parts.length] as number)) continue;
+    if (record.position !== positions[parts.length] || record.type !== 'StateChangesStaged') break;
+    if (parts.push(record.body.changes) === positions.length) return parts.flat();
+  }
+  throw new LogDamagedError(positions[parts.length] as number, 'staged state changes are missing');
+}
+
 export async function fillIn(deltas: readonly StateDelta[], log: Log): Promise<void> {
   for (const delta of deltas) {
-    const parts: StateChange[][] = [];
-    for (const position of delta.staged) {
-      const part = await recordAt(log, position);
-      if (part?.type !== 'StateChangesStaged') throw new LogDamagedError(position, 'staged state changes are missing');
-      parts.push(part.body.changes);
-    }
-    delta.changes = [...parts.flat(), ...delta.changes];
+    if (delta.staged.length === 0) continue;
+    delta.changes = [...(await stagedAt(log, delta.staged)), ...delta.changes];
     delta.staged = [];
   }
 }

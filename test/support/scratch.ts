@@ -49,9 +49,9 @@ export async function freePort() {
 }
 
 /** Tries until the check neither throws nor returns false, and gives its result. */
-export async function eventually(check, timeoutMs = 30_000) {
+export async function eventually(check, timeoutMs = 30_000, maxDelayMs = 200) {
   const deadline = Date.now() + timeoutMs;
-  for (let delayMs = 5; ; delayMs = Math.min(delayMs * 2, 200)) {
+  for (let delayMs = 5; ; delayMs = Math.min(delayMs * 2, maxDelayMs)) {
     try {
       const result = await check();
       if (result !== false) return result;

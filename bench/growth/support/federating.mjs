@@ -1,5 +1,6 @@
 import { federatedConfig } from '../../../test/support/federation.js';
 import { startEngram } from '../../support/servers.mjs';
+import { roomPath } from './population.mjs';
 
 /** A server that trusts the scripted peers, and tries a dead one again at the default intervals. */
 export async function startFederatingEngram() {
@@ -10,3 +11,8 @@ export async function startFederatingEngram() {
 
 export const joinVia = (user, { roomId, peer }) =>
   user.call('POST', `/join/${encodeURIComponent(roomId)}?via=${peer.name}`, {});
+
+export async function expectMembers(user, { roomId }, size) {
+  const found = Object.keys((await user.json('GET', `${roomPath(roomId)}/joined_members`)).joined).length;
+  if (found !== size) throw new Error(`the joined room has ${found} members of ${size}`);
+}

@@ -4,8 +4,8 @@ import { randomLetters } from '../../support/random.js';
 import { backoffs, retryAtMs } from '../backoff.js';
 import { federationClient, RemoteError } from '../client.js';
 import { MAX_EDUS_PER_TRANSACTION } from '../edu.js';
+import type { Pacer } from '../pacer.js';
 import { backlogOf } from './backlog.js';
-import type { Pacer } from './pacer.js';
 import { type Cargo, type EphemeralEdu, MAX_PDUS_PER_TRANSACTION, pack } from './transaction.js';
 
 const MAX_WAITING_PDUS = 12_000;

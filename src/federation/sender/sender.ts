@@ -16,7 +16,7 @@ import { type Cell, scanAll } from '../../store/reader.js';
 import { untilAborted } from '../../support/waiting.js';
 import { Coalescer } from '../coalescer.js';
 import { type EduAudience, ephemeralEdus } from '../edu.js';
-import { Pacer } from './pacer.js';
+import { Pacer } from '../pacer.js';
 import { DestinationQueue, type SenderContext } from './queue.js';
 
 const EPHEMERAL_LIFETIME_MS = 60_000;

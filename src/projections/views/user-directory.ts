@@ -1,4 +1,4 @@
-import { Verdict } from '../../log/generated/types.js';
+import { type StateChange, Verdict } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
@@ -6,6 +6,7 @@ import { indexTerms } from '../../matrix/search-terms.js';
 import { sha256 } from '../../matrix/signing.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
+import { inSlices } from '../../support/slices.js';
 import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
@@ -66,6 +67,15 @@ function indexName(draft: Draft, source: string, userId: string, fields: JsonObj
   shelve(draft, terms, userId, source);
 }
 
+async function foldRemoteMember(draft: Draft, roomId: string, change: StateChange): Promise<void> {
+  const { stateKey: userId, eventId, membership, previousMembership } = change;
+  const replaced = previousMembership === 'join' ? await draft.get(remoteJoins, [userId, roomId]) : undefined;
+  if (replaced) await forget(draft, replaced);
+  if (membership === 'join') draft.put(remoteJoins, [userId, roomId], eventId);
+  else if (replaced) draft.delete(remoteJoins, [userId, roomId]);
+  if (membership === 'join' && !replaced) indexUserId(draft, userId);
+}
+
 /** A name is indexed when its event is recorded, since the record that makes it present may not hold it. */
 async function foldEvent(record: PduRecord, draft: Draft, serverName: string): Promise<void> {
   const { roomId, eventId, verdict, redacts, supersedes } = record.body;
@@ -78,15 +88,9 @@ async function foldEvent(record: PduRecord, draft: Draft, serverName: string): P
     if (mayBePresent && content.membership === 'join') indexName(draft, eventId, member, content);
   }
   const remote = memberChanges(record).filter(({ stateKey }) => serverOf(stateKey) !== serverName);
-  await Promise.all(
-    remote.map(async ({ stateKey: userId, eventId, membership, previousMembership }) => {
-      const replaced = previousMembership === 'join' ? await draft.get(remoteJoins, [userId, roomId]) : undefined;
-      if (replaced) await forget(draft, replaced);
-      if (membership === 'join') draft.put(remoteJoins, [userId, roomId], eventId);
-      else if (replaced) draft.delete(remoteJoins, [userId, roomId]);
-      if (membership === 'join' && !replaced) indexUserId(draft, userId);
-    }),
-  );
+  await inSlices(remote, async (slice) => {
+    await Promise.all(slice.map((change) => foldRemoteMember(draft, roomId, change)));
+  });
 }
 
 async function foldProfile(record: LogRecord<'ProfileSet' | 'AccountDeactivated'>, draft: Draft): Promise<void> {

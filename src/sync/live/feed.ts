@@ -2,6 +2,9 @@ import type { Membership } from '../../projections/views/memberships.js';
 import type { Cursor } from '../cursor.js';
 import { ChangeJournal } from './change-journal.js';
 
+/** Moving this many rooms one by one costs less than sorting a long list again. */
+const FEW_ROOMS = 16;
+
 /** What all the feeds of a room's joined members share. */
 export class RoomChannel {
   /** Of the room's last accepted event. */
@@ -67,7 +70,8 @@ export class Feed {
   readonly #heard = new Set<FeedRoom>();
   readonly #journal = new ChangeJournal<FeedRoom, Mark>();
   readonly #byActivity: FeedRoom[] = [];
-  #sorted = true;
+  /** The rooms that may be out of place in that list. It takes one more than `FEW_ROOMS`, and no more. */
+  readonly #moved = new Set<FeedRoom>();
 
   /** The owner is a user, or a room for those who peek into it. */
   constructor(readonly owner: string) {}
@@ -92,7 +96,7 @@ export class Feed {
       this.#journal.note(room, now);
       room.changedAt = now;
       room.channel?.armed.add(room);
-      this.#sorted = false;
+      if (this.#moved.size <= FEW_ROOMS) this.#moved.add(room);
     }
     this.#heard.clear();
   }
@@ -104,9 +108,17 @@ export class Feed {
 
   /** The most recently active first. */
   byActivity(): readonly FeedRoom[] {
-    if (!this.#sorted) this.#byActivity.sort((a, b) => b.activeAt - a.activeAt);
-    this.#sorted = true;
-    return this.#byActivity;
+    const list = this.#byActivity;
+    if (this.#moved.size > FEW_ROOMS) list.sort((a, b) => b.activeAt - a.activeAt);
+    else {
+      for (const room of this.#moved) list.splice(list.indexOf(room), 1);
+      for (const room of this.#moved) {
+        const next = list.findIndex(({ activeAt }) => activeAt < room.activeAt);
+        list.splice(next < 0 ? list.length : next, 0, room);
+      }
+    }
+    this.#moved.clear();
+    return list;
   }
 }
 

@@ -1,6 +1,6 @@
 /**
- * Lets one transaction start each millisecond. A message to hundreds of servers would otherwise take the thread from
- * local requests, and whatever arrives while a destination waits shares its transaction.
+ * Lets one request start each millisecond. Requests to hundreds of servers would otherwise take the thread from local
+ * ones, and could time out while they wait for it.
  */
 export class Pacer {
   readonly #answering: (() => void)[] = [];
