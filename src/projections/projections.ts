@@ -1,5 +1,6 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { type Commit, EMPTY_TIP } from '../log/commit.js';
 import type { LogCreated } from '../log/generated/types.js';
@@ -9,6 +10,7 @@ import type { Column } from '../store/column.js';
 import type { Key } from '../store/keys.js';
 import type { Cell, Range, Reader } from '../store/reader.js';
 import { Store } from '../store/store.js';
+import { Bell } from '../support/bell.js';
 import { tryFileLock } from '../support/file-lock.js';
 import { OperatorError } from '../support/operator-error.js';
 import { Batch } from './batch.js';
@@ -170,19 +172,13 @@ export class Projections extends WaitingReader {
 
   /** Every record from a position on, at the consumer's own pace, until the signal aborts. */
   async *follow(from: number, signal: AbortSignal): AsyncGenerator<readonly LogRecord[], void> {
-    let wake = (): void => {};
-    const changed = (): void => wake();
-    const stopListening = this.onRecords(changed);
-    signal.addEventListener('abort', changed);
+    const bell = new Bell(signal);
+    const stopListening = this.onRecords(bell.ring);
     try {
       for (let next = from; !signal.aborted; ) {
         if (next > this.position) {
-          await new Promise((resolve) => {
-            wake = () => {
-              wake = () => {};
-              setImmediate(resolve);
-            };
-          });
+          await bell.wait();
+          await nextTurn(); // acknowledgements go out first
           continue;
         }
         const batch = await this.#feed.load(next);
@@ -193,7 +189,7 @@ export class Projections extends WaitingReader {
       }
     } finally {
       stopListening();
-      signal.removeEventListener('abort', changed);
+      bell.close();
     }
   }
 

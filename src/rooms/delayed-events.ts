@@ -13,6 +13,7 @@ import {
   dueMsOf,
 } from '../projections/views/delayed-events.js';
 import type { Homeserver, Service } from '../runtime/homeserver.js';
+import { Bell } from '../support/bell.js';
 import { randomLetters } from '../support/random.js';
 import { CANONICAL_ALIAS, checkCanonicalAlias } from './aliases.js';
 
@@ -87,26 +88,19 @@ export async function listDelayedEvents(server: Homeserver, userId: string): Pro
 /** Sends delayed events as they fall due, until the signal aborts. */
 export async function sendDelayedEvents(server: Homeserver, signal: AbortSignal): Promise<void> {
   let nextDueMs = 0;
-  let wake = (): void => {};
-  const onAbort = (): void => wake();
-  signal.addEventListener('abort', onAbort);
+  const bell = new Bell(signal);
   const stopListening = server.views.onRecords((records) => {
     for (const { type, body, timeMs } of records) {
       if (type !== 'DelayedEventScheduled' || timeMs + body.delayMs >= nextDueMs) continue;
       nextDueMs = timeMs + body.delayMs;
-      wake();
+      bell.ring();
     }
   });
   try {
     while (!signal.aborted) {
       const waitMs = nextDueMs - Date.now();
       if (waitMs > 0) {
-        let timer: NodeJS.Timeout | undefined;
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-          timer = setTimeout(resolve, Math.min(waitMs, MAX_SLEEP_MS));
-        });
-        clearTimeout(timer);
+        await bell.wait(Math.min(waitMs, MAX_SLEEP_MS));
         continue;
       }
       nextDueMs = Number.POSITIVE_INFINITY;
@@ -118,6 +112,6 @@ export async function sendDelayedEvents(server: Homeserver, signal: AbortSignal)
     }
   } finally {
     stopListening();
-    signal.removeEventListener('abort', onAbort);
+    bell.close();
   }
 }

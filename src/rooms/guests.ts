@@ -4,6 +4,7 @@ import { accounts } from '../projections/views/accounts.js';
 import { guestMembers } from '../projections/views/guests.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { scanAll } from '../store/reader.js';
+import { Bell } from '../support/bell.js';
 import { changeMembership } from './change-membership.js';
 
 /** A room's first such event, which every private room is created with, finds no guests there. */
@@ -32,9 +33,7 @@ async function removeUnwelcome(server: Homeserver, prefix: readonly string[]): P
 /** Takes local guests out of rooms that close to them. It starts with all rooms, so a crash leaves none behind. */
 export async function enforceGuestAccess(server: Homeserver, signal: AbortSignal): Promise<void> {
   const changed = new Set<string>();
-  let wake = (): void => {};
-  const onAbort = (): void => wake();
-  signal.addEventListener('abort', onAbort);
+  const bell = new Bell(signal);
   const stopListening = server.views.onRecords((records) => {
     for (const record of records) {
       if (record.type !== 'PduRecorded') continue;
@@ -42,7 +41,7 @@ export async function enforceGuestAccess(server: Homeserver, signal: AbortSignal
       // A redaction empties the event, which closes the room too.
       if (redacts || presentChange?.staged.length || replacesGuestAccess(record)) {
         changed.add(roomId);
-        wake();
+        bell.ring();
       }
     }
   });
@@ -50,14 +49,11 @@ export async function enforceGuestAccess(server: Homeserver, signal: AbortSignal
     await removeUnwelcome(server, []);
     while (!signal.aborted) {
       const [roomId] = changed;
-      if (roomId === undefined)
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-        });
+      if (roomId === undefined) await bell.wait();
       else if (changed.delete(roomId)) await removeUnwelcome(server, [roomId]);
     }
   } finally {
     stopListening();
-    signal.removeEventListener('abort', onAbort);
+    bell.close();
   }
 }

@@ -1,6 +1,6 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
@@ -28,7 +28,7 @@ const SOURCES = {
   async tarball() {
     const clone = scratchFolder();
     await run(clone, 'git', 'clone', '--quiet', PROJECT, '.');
-    await run(clone, 'npm', 'ci', '--prefer-offline', '--ignore-scripts');
+    symlinkSync(join(PROJECT, 'node_modules'), join(clone, 'node_modules'));
     return join(clone, (await run(clone, 'npm', 'pack', '--silent')).trim().split('\n').at(-1));
   },
   'git URL': async () => `git+${pathToFileURL(PROJECT)}`,

@@ -1,6 +1,7 @@
 import { existsSync, type FSWatcher, mkdirSync, watch } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Bell } from '../../support/bell.js';
 import { syncFolder } from '../../support/durable-files.js';
 import { tryFileLock } from '../../support/file-lock.js';
 import { type ChainTip, type Commit, EMPTY_TIP } from '../commit.js';
@@ -45,25 +46,18 @@ export class EmbeddedLog implements Log {
   async *follow(from: number, signal: AbortSignal): AsyncGenerator<Commit[], void> {
     const cursor = new SegmentCursor(this.folder, from);
     let watcher: FSWatcher | undefined;
-    let wake = (): void => {};
-    const changed = (): void => wake();
-    const poll = setInterval(changed, POLL_MS);
-    signal.addEventListener('abort', changed);
-    this.#followers.add(changed);
+    const bell = new Bell(signal);
+    this.#followers.add(bell.ring);
     try {
       while (!signal.aborted) {
-        if (!watcher && existsSync(this.folder)) watcher = watch(this.folder, changed).on('error', changed);
-        const change = new Promise<void>((resolve) => {
-          wake = resolve;
-        });
+        if (!watcher && existsSync(this.folder)) watcher = watch(this.folder, bell.ring).on('error', bell.ring);
         const commits = await this.#next(cursor);
         if (commits.length > 0) yield commits;
-        else await change;
+        else await bell.wait(POLL_MS);
       }
     } finally {
-      clearInterval(poll);
-      signal.removeEventListener('abort', changed);
-      this.#followers.delete(changed);
+      bell.close();
+      this.#followers.delete(bell.ring);
       watcher?.close();
       await cursor.close();
     }
