@@ -71,6 +71,7 @@ export async function join(scaled) {
         target(`99th percentile under ${MAX_SEND_P99_MS}`, sends.p99Ms < MAX_SEND_P99_MS),
       ],
       ['the slowest of them, ms', shown(Math.max(...rounds.flatMap(({ sendsMs }) => sendsMs))), ''],
+      ['resident memory at its peak, MB', shown(server.memory().peakMb), ''],
     ],
   );
 }
