@@ -5,7 +5,9 @@ import type { Homeserver, Service } from '../runtime/homeserver.js';
 import { atMost } from '../support/at-most.js';
 import { Coalescer } from './coalescer.js';
 
-export const retryAtMs = ({ retryLastMs, retryIntervalMs }: Backoff): number => retryLastMs + retryIntervalMs;
+/** At once if the clock has been set back since the last try, or the wait would be longer by as much. */
+export const retryAtMs = ({ retryLastMs, retryIntervalMs }: Backoff): number =>
+  retryLastMs > Date.now() ? 0 : retryLastMs + retryIntervalMs;
 
 /** Which servers are down, and when each is tried again. */
 class Backoffs {

@@ -33,7 +33,7 @@ test("the fixture's chain verifies, and its events are decided as they were", as
   expect((await verifyEvents(log, tip.position, publicKeys)).events).toBeGreaterThan(50);
 });
 
-test.each([0, 30])('the fixture replays to the recorded answers, %i years from now', async (years) => {
+test.each([-10, 0, 30])('the fixture replays to the recorded answers, %i years from now', async (years) => {
   const { now } = Date;
   vi.spyOn(Date, 'now').mockImplementation(() => now() + years * YEAR_MS);
   onTestFinished(() => vi.restoreAllMocks());

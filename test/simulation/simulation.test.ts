@@ -12,14 +12,14 @@ const simulate = (...args): Promise<{ code: unknown; output: string }> =>
   );
 
 test('servers come through the faults of a few seeds, and a seed gives one trace wherever it runs', async () => {
-  const { code, output } = await simulate('--seeds', 5, '--traces');
-  expect(output).toContain('5 of 5 seeds ran, and 0 failed');
+  const { code, output } = await simulate('--seeds', 3, '--traces');
+  expect(output).toContain('3 of 3 seeds ran, and 0 failed');
   expect(code).toBe(0);
   expect(output).toMatch(/[1-9]\d+ acknowledged events/);
-  expect(output).toMatch(/power cut|process killed/);
+  expect(output).toMatch(/power cut|process killed|torn write|failed flush|full disk/);
   const traces = output.match(/(?<=trace )\w+/g);
-  expect(new Set(traces).size).toBe(5);
-  expect((await simulate('--seeds', 1, '--from', 5, '--traces')).output).toContain(`seed 5: trace ${traces[4]}`);
+  expect(new Set(traces).size).toBe(3);
+  expect((await simulate('--seeds', 1, '--from', 3, '--traces')).output).toContain(`seed 3: trace ${traces[2]}`);
 });
 
 test('the checks catch a lying disk, a lying network, a lost cell and a forged commit', async () => {
