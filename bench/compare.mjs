@@ -37,8 +37,7 @@ async function measure(label, server, chosen = names) {
     results[label][name] = result;
     console.error(label, name, figure(result.value));
   }
-  const memory =
-    server.memory && `${label}: ${figure(server.idleMb)} MB idle, ${figure(server.memory().peakMb)} MB at the peak.`;
+  const memory = server.memory && `${label}: ${figure(server.memory().peakMb)} MB at the peak.`;
   await server.stop?.();
   return memory;
 }

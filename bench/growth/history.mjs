@@ -87,7 +87,7 @@ async function measure(scene, size, added) {
   console.error(`Filled to ${count(size)} events at ${shown(rate)} a second`);
   const fillMb = server.memory().peakMb;
   const restart = latency(await repeat(3, () => restartMs(scene)));
-  const idleMb = server.memory().nowMb;
+  const idleMb = await server.idleMb();
   const disk = (bytesIn(server.dataDir, 'log') + bytesIn(server.dataDir, 'views')) / size;
   const times = { ...(await useThePresent(scene)), ...(await readThePast(scene, landmarks)) };
   const peakMb = Math.max(fillMb, server.memory().peakMb);

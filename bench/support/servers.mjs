@@ -11,6 +11,7 @@ import { startSynapse } from '../../test/support/synapse.js';
 import { timeMs } from './measure.mjs';
 import { User } from './user.mjs';
 
+const IDLE_MS = 12_000;
 const DEBIAN_POSTGRES = '/usr/lib/postgresql';
 
 /** A process's resident memory now and at its peak, in MB. Linux only. */
@@ -36,6 +37,8 @@ export async function startEngram(config = {}) {
     },
     stop: () => server.run.stop(),
     memory: () => memoryOf(server.run.child.pid),
+    /** Once it has been idle for long enough to give back what its start took. */
+    idleMb: () => sleep(IDLE_MS).then(() => server.memory().nowMb),
     /** How long it takes until every view is level with the log. */
     levelMs: () =>
       timeMs(async () => {
@@ -49,7 +52,6 @@ export async function startEngram(config = {}) {
       }),
   };
   await server.start();
-  server.idleMb = server.memory().nowMb;
   server.admin = new User(port);
   const { nonce } = await server.admin.json('GET', '/_synapse/admin/v1/register');
   const mac = createHmac('sha1', secret).update([nonce, 'root', secret, 'admin'].join('\0')).digest('hex');

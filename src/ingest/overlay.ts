@@ -54,9 +54,14 @@ export class Overlay implements Reader {
     }
   }
 
+  /** The cell, if the views may not have it yet. */
+  held<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): V | undefined {
+    return this.#columns.get(column)?.get(encodeKey(key))?.value as V | undefined;
+  }
+
   get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
-    const entry = this.#columns.get(column)?.get(encodeKey(key));
-    return entry ? Promise.resolve(entry.value as V) : this.#below.get(column, key);
+    const held = this.held(column, key);
+    return held === undefined ? this.#below.get(column, key) : Promise.resolve(held);
   }
 
   getMany<K extends Key, V>(column: Column<K, V>, keys: readonly Readonly<NoInfer<K>>[]): Promise<(V | undefined)[]> {

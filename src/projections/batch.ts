@@ -1,4 +1,4 @@
-import { type ChainTip, type Commit, recordsOf } from '../log/commit.js';
+import { type ChainTip, type Commit, EMPTY_TIP, recordsOf } from '../log/commit.js';
 import type { StateChange, StateDelta } from '../log/generated/types.js';
 import { type Log, LogDamagedError } from '../log/log.js';
 import { readRecords } from '../log/reading.js';
@@ -7,20 +7,29 @@ import type { LogRecord } from '../log/record.js';
 /** Whole commits, decoded once for every view. */
 export class Batch {
   readonly firstPosition: number;
-  readonly tip: ChainTip;
-  readonly records: readonly LogRecord[];
-  readonly bytes: number;
+  readonly records: LogRecord[] = [];
+  tip: ChainTip = EMPTY_TIP;
+  bytes = 0;
   readonly #staged: StateDelta[] = [];
   #completing: Promise<void> | undefined;
 
   constructor(commits: readonly Commit[]) {
-    const { position, chainHash } = commits.at(-1) as Commit;
     this.firstPosition = (commits[0] as Commit).firstPosition;
+    this.extend(commits);
+  }
+
+  /** Adds the commits that come next, until the batch is handed out. Returns their records. */
+  extend(commits: readonly Commit[]): LogRecord[] {
+    const added = commits.flatMap(recordsOf);
+    const { position, chainHash } = commits.at(-1) as Commit;
     // A copy, so that a checkpoint does not keep the whole read buffer alive.
     this.tip = { position, chainHash: Buffer.from(chainHash) };
-    this.records = commits.flatMap(recordsOf);
-    this.bytes = commits.reduce((sum, { bytes }) => sum + bytes.length, 0);
-    for (const record of this.records) this.#staged.push(...stagedDeltasOf(record));
+    for (const { bytes } of commits) this.bytes += bytes.length;
+    for (const record of added) {
+      this.records.push(record);
+      this.#staged.push(...stagedDeltasOf(record));
+    }
+    return added;
   }
 
   /** Fills in the state changes that were staged in earlier commits, so that no view has to know of staging. */

@@ -1,6 +1,5 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { type Commit, EMPTY_TIP } from '../log/commit.js';
 import type { LogCreated } from '../log/generated/types.js';
@@ -23,6 +22,8 @@ import { StagedChanges } from './staged-changes.js';
 import type { View } from './view.js';
 
 const READ_TIMEOUT_MS = 10_000;
+/** Records gather this long before they are folded, unless a read wants them: each batch has a cost of its own. */
+const GATHER_MS = 5;
 const CLOSE_WAIT_MS = 2000;
 const EXPIRY_CHECK_MS = 250;
 const LOCK_FILE = 'engram.lock';
@@ -74,7 +75,10 @@ export class Projections extends WaitingReader {
   readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
   readonly #staged = new StagedChanges();
   readonly #expiry: NodeJS.Timeout;
-  #runScheduled = false;
+  readonly #followers = new Set<Bell>();
+  /** What has been offered and not yet handed to the views. */
+  #gathering: Batch | undefined;
+  #gatherTimer: NodeJS.Timeout | undefined;
 
   private constructor(
     store: Store,
@@ -86,6 +90,7 @@ export class Projections extends WaitingReader {
     super(store, new Map(owners), ({ needed }) => needed);
     this.#feed = new Feed(options.log);
     this.#runner = new Runner(projectors, this.#feed, store, options.logger);
+    for (const projector of projectors) projector.onWanted = () => this.#gathering && this.#run();
     this.#expiry = setInterval(() => {
       for (const projector of projectors) projector.expireWaiters();
     }, EXPIRY_CHECK_MS);
@@ -145,19 +150,19 @@ export class Projections extends WaitingReader {
   offer(commits: readonly Commit[]): void {
     const fresh = commits.filter(({ position }) => position > this.position);
     if (fresh.length === 0) return;
-    const batch = new Batch(fresh);
-    if (batch.firstPosition !== this.position + 1) throw new Error(`The commits after ${this.position} are missing`);
-    this.position = batch.tip.position;
-    this.#feed.keep(batch);
-    for (const record of batch.records) {
+    if (fresh[0]?.firstPosition !== this.position + 1)
+      throw new Error(`The commits after ${this.position} are missing`);
+    const added = this.#gathering?.extend(fresh);
+    this.#gathering ??= new Batch(fresh);
+    const records = added ?? [...this.#gathering.records];
+    this.position = this.#gathering.tip.position;
+    this.#gatherTimer ??= setTimeout(() => this.#run(), GATHER_MS);
+    for (const record of records) {
       const { type, position } = record;
       this.#staged.fillIn(record);
       for (const projector of this.projectors) if (projector.types.has(type)) projector.needed = position;
     }
-    for (const listener of this.#listeners) this.#tell(listener, batch.records);
-    // A turn later, so that acknowledgements go out first.
-    if (!this.#runScheduled) setImmediate(() => this.#run());
-    this.#runScheduled = true;
+    for (const listener of this.#listeners) this.#tell(listener, records);
   }
 
   /**
@@ -173,22 +178,21 @@ export class Projections extends WaitingReader {
   /** Every record from a position on, at the consumer's own pace, until the signal aborts. */
   async *follow(from: number, signal: AbortSignal): AsyncGenerator<readonly LogRecord[], void> {
     const bell = new Bell(signal);
-    const stopListening = this.onRecords(bell.ring);
+    this.#followers.add(bell);
     try {
       for (let next = from; !signal.aborted; ) {
-        if (next > this.position) {
+        if (next > this.#runner.target) {
           await bell.wait();
-          await nextTurn(); // acknowledgements go out first
           continue;
         }
         const batch = await this.#feed.load(next);
         await batch.complete(this.options.log);
-        const [first, last] = [next, Math.min(batch.tip.position, this.position)];
+        const [first, last] = [next, Math.min(batch.tip.position, this.#runner.target)];
         next = last + 1;
         yield batch.records.filter(({ position }) => position >= first && position <= last);
       }
     } finally {
-      stopListening();
+      this.#followers.delete(bell);
       bell.close();
     }
   }
@@ -222,6 +226,7 @@ export class Projections extends WaitingReader {
     await Promise.allSettled(live.map((projector) => projector.reach(this.position, CLOSE_WAIT_MS)));
     await this.#runner.stop();
     clearInterval(this.#expiry);
+    clearTimeout(this.#gatherTimer);
     for (const projector of this.projectors) projector.fail(new Error('The views are closed'));
     await this.#feed.closeReads();
     await this.store.close();
@@ -229,9 +234,13 @@ export class Projections extends WaitingReader {
   }
 
   #run(): void {
-    this.#runScheduled = false;
+    clearTimeout(this.#gatherTimer);
+    this.#gatherTimer = undefined;
+    if (this.#gathering) this.#feed.keep(this.#gathering);
+    this.#gathering = undefined;
     this.#runner.target = this.position;
     this.#runner.run();
+    for (const bell of this.#followers) bell.ring();
   }
 
   #tell(listener: (records: readonly LogRecord[]) => void, records: readonly LogRecord[]): void {

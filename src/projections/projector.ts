@@ -25,6 +25,8 @@ export class Projector {
   catchingUp = false;
   /** Set from when the view is far behind until it is level. The writer does not wait for it meanwhile. */
   rebuilding = true;
+  /** Called when someone begins to wait for the view. */
+  onWanted: (() => void) | undefined;
   readonly types: ReadonlySet<RecordType>;
   readonly #owned: ReadonlySet<Column>;
   #waiters: Waiter[] = [];
@@ -47,7 +49,10 @@ export class Projector {
     if (this.position >= position) return undefined;
     if (this.failure) return Promise.reject(this.#stopped());
     const deadlineMs = performance.now() + timeoutMs;
-    return new Promise((resolve, reject) => this.#waiters.push({ position, deadlineMs, resolve, reject }));
+    return new Promise((resolve, reject) => {
+      this.#waiters.push({ position, deadlineMs, resolve, reject });
+      this.onWanted?.();
+    });
   }
 
   recordsIn(batch: Batch): LogRecord[] {

@@ -98,6 +98,8 @@ async function redactEveryKind(alice, bob, room, gone, stays) {
 
 test('what every feature has released leaves every file while the server runs, and no digest changes', async () => {
   const server = await TestServer.start();
+  // Before each request, so that a text reaches the views' files before it is replaced in memory.
+  server.node.freshen = () => server.node.views.level().then(() => server.node.views.store.flush());
   const { data_dir } = server.config;
   const cli = operatorOf(server);
   const [gone, stays] = [new Secrets(), new Secrets()];

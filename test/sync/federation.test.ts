@@ -133,7 +133,7 @@ test('a join whose state takes several commits wakes the user, who then follows 
   const feed = await untilWaiting(here, alice.userId);
   await alice.join(room.roomId, peer.name);
   expect(slots((await waiting).rooms.join[room.roomId].state.events)).toEqual(['m.room.create']);
-  expect(feed.closed).toBe(true);
+  expect(feed.closed).toBe(false);
   await eventually(() => peer.edus.some(({ content }) => content.push?.[0].user_id === alice.userId));
   await room.push(here, room.say('welcome'));
   expect(bodies((await next()).rooms.join[room.roomId].timeline.events)).toEqual(['welcome']);

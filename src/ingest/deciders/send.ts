@@ -1,4 +1,9 @@
-import { clientTransactions, transactionDigest } from '../../projections/views/client-transactions.js';
+import {
+  clientTransactions,
+  greatestTransactions,
+  isGreater,
+  transactionDigest,
+} from '../../projections/views/client-transactions.js';
 import { defineCommand } from '../command.js';
 import { appendEvent, type RoomEventRequest } from '../rooms/local-events.js';
 
@@ -9,7 +14,11 @@ export const sendEvent = defineCommand('event.send', async (decision, request: R
     // Looked up before the room's turn, so that the room does not wait for the disk.
     const digest = transactionDigest(sender, roomId, transaction);
     await decision.lock(digest);
-    const earlier = await decision.term.overlay.get(clientTransactions, [digest]);
+    const { overlay } = decision.term;
+    const unprojected = overlay.held(clientTransactions, [digest]);
+    if (unprojected) return unprojected;
+    const greatest = await overlay.get(greatestTransactions, [sender, transaction.deviceId ?? '']);
+    const earlier = !isGreater(transaction.txnId ?? '', greatest) && (await overlay.get(clientTransactions, [digest]));
     if (earlier) return earlier;
   }
   return appendEvent(decision, request);

@@ -8,6 +8,12 @@ import { defineView } from '../view.js';
 /** The ID of the event that each client transaction made. */
 export const clientTransactions = new Column<[digest: string], string>('client_transactions', { cacheBytes: 0 });
 
+/** Each device's greatest transaction ID. Many clients count upwards, and a greater ID is new without a look-up. */
+export const greatestTransactions = new Column<[userId: string, deviceId: string], string>('greatest_transactions');
+
+export const isGreater = (txnId: string, than: string | undefined): boolean =>
+  than === undefined || txnId.length > than.length || (txnId.length === than.length && txnId > than);
+
 const DIGEST_CHARACTERS = 22;
 
 /** A transaction ID's scope is the device and the request's path. */
@@ -18,12 +24,17 @@ export function transactionDigest(userId: string, roomId: string, transaction: F
 
 export const clientTransactionsView = defineView({
   name: 'client_transactions',
-  version: 1,
-  columns: [clientTransactions],
+  version: 2,
+  columns: [clientTransactions, greatestTransactions],
   records: ['PduRecorded'],
-  fold(record, draft) {
+  async fold(record, draft) {
     const { roomId, eventId, transaction } = record.body;
-    if (transaction)
-      draft.put(clientTransactions, [transactionDigest(pduOf(record).sender, roomId, transaction)], eventId);
+    if (!transaction) return;
+    const { sender } = pduOf(record);
+    draft.put(clientTransactions, [transactionDigest(sender, roomId, transaction)], eventId);
+    const device = [sender, transaction.deviceId] as const;
+    if (isGreater(transaction.txnId, await draft.get(greatestTransactions, device))) {
+      draft.put(greatestTransactions, device, transaction.txnId);
+    }
   },
 });
