@@ -5,6 +5,7 @@ import type { Column } from '../store/column.js';
 import { Draft } from '../store/draft.js';
 import type { Store } from '../store/store.js';
 import { messageOf } from '../support/operator-error.js';
+import type { TurnBudget } from '../support/slices.js';
 import type { Batch } from './batch.js';
 import type { FoldContext, View } from './view.js';
 
@@ -60,11 +61,12 @@ export class Projector {
   }
 
   /** Applies all of the records or none of them. */
-  async fold(records: readonly LogRecord[], tip: ChainTip): Promise<void> {
+  async fold(records: readonly LogRecord[], tip: ChainTip, budget: TurnBudget): Promise<void> {
     const { definition } = this.view;
     const draft = new Draft(this.store, this.#owned);
     if (definition.prefetch) await definition.prefetch(records, draft, this.context);
     for (const record of records) {
+      for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
       try {
         const folding = definition.fold(record, draft, this.context);
         if (folding) await folding;

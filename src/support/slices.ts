@@ -11,3 +11,22 @@ export async function inSlices<T>(
     await work(items.slice(start, start + size));
   }
 }
+
+/** Shares each turn of the event loop between pieces of work that would otherwise run back to back. */
+export class TurnBudget {
+  #turn: { readonly endsMs: number; readonly next: Promise<void> } | undefined;
+
+  constructor(readonly budgetMs: number) {}
+
+  /** Once this turn's time is used up, a promise of the next turn. Ask again when it has come. */
+  spent(): Promise<void> | undefined {
+    const nowMs = performance.now();
+    this.#turn ??= {
+      endsMs: nowMs + this.budgetMs,
+      next: setImmediate().then(() => {
+        this.#turn = undefined;
+      }),
+    };
+    return nowMs > this.#turn.endsMs ? this.#turn.next : undefined;
+  }
+}

@@ -3,6 +3,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { memberChanges } from '../../projections/pdu-record.js';
 import { Topic } from '../../runtime/bus.js';
 import type { Homeserver, Service } from '../../runtime/homeserver.js';
+import { atMost } from '../../support/at-most.js';
 import type { Cursor } from '../cursor.js';
 import { ephemeralClock, stampAt } from './clock.js';
 import { feeds } from './feeds.js';
@@ -31,7 +32,7 @@ class Typing {
   readonly listeners = new Set<(change: TypingChange) => void>();
   readonly #startedAt = stampAt(Date.now());
   readonly #rooms = new LRUCache<string, RoomTyping>({
-    max: MAX_ROOMS,
+    ...atMost(MAX_ROOMS),
     dispose: ({ expiries }) => {
       for (const timer of expiries.values()) clearTimeout(timer);
       this.#typists -= expiries.size;
