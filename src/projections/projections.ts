@@ -6,8 +6,7 @@ import type { LogCreated } from '../log/generated/types.js';
 import type { Log } from '../log/log.js';
 import type { LogRecord } from '../log/record.js';
 import type { Column } from '../store/column.js';
-import type { Key } from '../store/keys.js';
-import type { Cell, Range, Reader } from '../store/reader.js';
+import type { Reader } from '../store/reader.js';
 import { Store } from '../store/store.js';
 import { Bell } from '../support/bell.js';
 import { tryFileLock } from '../support/file-lock.js';
@@ -20,8 +19,8 @@ import { Projector } from './projector.js';
 import { Runner } from './runner.js';
 import { StagedChanges } from './staged-changes.js';
 import type { View } from './view.js';
+import { WaitingReader } from './waiting-reader.js';
 
-const READ_TIMEOUT_MS = 10_000;
 /** Records gather this long before they are folded, unless a read wants them: each batch has a cost of its own. */
 const GATHER_MS = 5;
 const CLOSE_WAIT_MS = 2000;
@@ -34,33 +33,6 @@ export interface ProjectionsOptions {
   readonly origin: LogCreated;
   readonly views: readonly View[];
   readonly logger: Logger;
-}
-
-/** Reads columns once their view has come as far as `positionFor` asks. */
-class WaitingReader implements Reader {
-  constructor(
-    readonly store: Store,
-    readonly projectorOf: ReadonlyMap<Column, Projector>,
-    readonly positionFor: (projector: Projector) => number,
-  ) {}
-
-  get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
-    return this.#wait(column)?.then(() => this.store.get(column, key)) ?? this.store.get(column, key);
-  }
-
-  getMany<K extends Key, V>(column: Column<K, V>, keys: readonly Readonly<NoInfer<K>>[]): Promise<(V | undefined)[]> {
-    return this.#wait(column)?.then(() => this.store.getMany(column, keys)) ?? this.store.getMany(column, keys);
-  }
-
-  scan<K extends Key, V>(column: Column<K, V>, range?: Range): Promise<Cell<K, V>[]> {
-    return this.#wait(column)?.then(() => this.store.scan(column, range)) ?? this.store.scan(column, range);
-  }
-
-  #wait(column: Column): Promise<void> | undefined {
-    const projector = this.projectorOf.get(column);
-    if (!projector) throw new Error(`No view of this process has the column ${column.name}`);
-    return projector.reach(this.positionFor(projector), READ_TIMEOUT_MS);
-  }
 }
 
 /**

@@ -5,8 +5,8 @@ import { replaceFile } from '../support/durable-files.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
 import { Database } from './database.js';
-import { encodeKey, type Key } from './keys.js';
-import type { Cell, Range, Reader } from './reader.js';
+import { LayeredReader } from './layered-reader.js';
+import type { Reader } from './reader.js';
 import { CELLS_PER_TURN, type Write } from './rocks.js';
 import { StoredCells } from './stored-cells.js';
 
@@ -28,45 +28,6 @@ interface StoreOptions {
 }
 
 type Flushed = Write & { readonly column: Column; readonly cell: unknown };
-
-/** Reads cells through layers of changes that are newer than RocksDB. */
-class LayeredReader implements Reader {
-  protected pending = new Changes();
-  protected flushing = new Changes();
-
-  constructor(protected readonly cells: StoredCells) {}
-
-  get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
-    const encoded = encodeKey(key);
-    const known = this.#known(column, encoded);
-    return (known ? Promise.resolve(known.value) : this.cells.load(column, encoded)) as Promise<V | undefined>;
-  }
-
-  async getMany<K extends Key, V>(
-    column: Column<K, V>,
-    keys: readonly Readonly<NoInfer<K>>[],
-  ): Promise<(V | undefined)[]> {
-    let complete = true;
-    const values = keys.map((key) => {
-      const encoded = encodeKey(key);
-      const known = this.#known(column, encoded);
-      if (known) return known.value;
-      complete = false;
-      return this.cells.load(column, encoded);
-    });
-    return (complete ? values : await Promise.all(values)) as (V | undefined)[];
-  }
-
-  scan<K extends Key, V>(column: Column<K, V>, range: Range = {}): Promise<Cell<K, V>[]> {
-    return this.pending.scanOver(column, range, (rest) =>
-      this.flushing.scanOver(column, rest, (stored) => this.cells.scan(column, stored)),
-    );
-  }
-
-  #known(column: Column, key: string): { readonly value: unknown } | undefined {
-    return this.pending.get(column, key) ?? this.flushing.get(column, key) ?? this.cells.cached(column, key);
-  }
-}
 
 /**
  * Columns on RocksDB. Applied changes are visible at once and written behind, many to one atomic batch. Nothing here
