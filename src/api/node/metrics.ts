@@ -1,11 +1,8 @@
-import { timingSafeEqual } from 'node:crypto';
+import { sameSecret } from '../../accounts/secrets.js';
 import { MatrixError } from '../../matrix/errors.js';
-import { sha256 } from '../../matrix/signing.js';
 import { defineModule } from '../../modules/module.js';
 import { Reply, type Route } from '../../modules/route.js';
 import { authenticateUser } from '../http/authenticate-user.js';
-
-const sameSecret = (a: string, b: string): boolean => timingSafeEqual(Buffer.from(sha256(a)), Buffer.from(sha256(b)));
 
 export default defineModule(({ server, route }) => {
   const { token, public: isPublic } = server.settings.metrics;
