@@ -11,7 +11,7 @@ import { follower, setData } from '../sync/support.js';
 let server, alice, bob;
 
 beforeAll(async () => {
-  server = await TestServer.start();
+  server = await TestServer.start({ delete_empty_account_data: true });
   [alice, bob] = await Promise.all([server.register(), server.register()]);
 });
 
@@ -58,6 +58,13 @@ describe('account data', () => {
       expect(await alice.refusal('DELETE', unstable(pathOf('m.fully_read', room)))).toBe('405 M_BAD_JSON');
     },
   );
+
+  test('that is empty is kept, unless the server is told otherwise', async () => {
+    const carol = await (await TestServer.start()).register();
+    await setData(carol, 'note', {});
+    expect(await carol.get(`/user/${enc(carol.userId)}/account_data/note`)).toEqual({});
+    expect((await carol.sync()).account_data.events).toContainEqual({ type: 'note', content: {} });
+  });
 
   test("that holds a device's notification settings goes with that device", async () => {
     const phone = await alice.login();

@@ -52,7 +52,9 @@ export default defineModule(({ server, route }) => {
       needsBody: true,
       rateLimit: 'general',
       async handle({ params, body: content, caller }) {
-        await server.submit(setAccountData, { ...scopeOf(params, caller), type: settable(params.type), content });
+        const entry = { ...scopeOf(params, caller), type: settable(params.type), content };
+        const deleted = server.settings.delete_empty_account_data && Object.keys(content).length === 0;
+        await server.submit(setAccountData, { ...entry, deleted });
         return {};
       },
     });

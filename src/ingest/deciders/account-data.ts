@@ -20,6 +20,7 @@ interface AccountDataEntry {
   readonly roomId?: string | undefined;
   readonly type: string;
   readonly content: JsonObject;
+  readonly deleted?: boolean | undefined;
 }
 
 /** Nothing would ever release what a deactivated account stored. */
@@ -30,7 +31,7 @@ async function lockActive(decision: Decision, userId: string): Promise<void> {
 
 /** Takes the account's lock. Call it once for each entry in a decision, which does not see its own records. */
 export async function appendAccountData(decision: Decision, entry: AccountDataEntry): Promise<void> {
-  const { userId, roomId = GLOBAL, type } = entry;
+  const { userId, roomId = GLOBAL, type, deleted } = entry;
   const erasable = canonicalJson(entry.content);
   if (Buffer.byteLength(type) > MAX_ID_BYTES) throw invalidParam(`A type may have ${MAX_ID_BYTES} bytes at most`);
   if (Buffer.byteLength(erasable) > MAX_CONTENT_BYTES) {
@@ -43,7 +44,7 @@ export async function appendAccountData(decision: Decision, entry: AccountDataEn
     throw tooLarge(`An account or room may have ${MAX_TYPES} types of account data at most`);
   }
   // An unchanged entry is recorded too, because clients wait for it to come back through sync.
-  decision.append(newRecord('AccountDataSet', { userId, roomId, type }, { erasable, releases }));
+  decision.append(newRecord('AccountDataSet', { userId, roomId, type, deleted }, { erasable, releases }));
 }
 
 export const setAccountData = defineCommand('account-data.set', appendAccountData);
@@ -55,7 +56,7 @@ export async function appendAccountDataDeletion(
   const { userId, roomId = GLOBAL, type } = entry;
   await decision.lock(userId);
   if (isPresent(await decision.views.get(accountData, [userId, roomId, type]))) {
-    await appendAccountData(decision, { ...entry, content: {} });
+    await appendAccountData(decision, { ...entry, content: {}, deleted: true });
   }
 }
 

@@ -14,11 +14,11 @@ export interface Held {
   readonly content: JsonObject;
   /** Of the record that holds the content. */
   readonly position: number;
+  readonly deleted?: true | undefined;
 }
 
-/** An entry without content counts as deleted (MSC3391). It stays, so that sync can tell of the deletion. */
-export const isPresent = (held: Held | undefined): held is Held =>
-  held !== undefined && Object.keys(held.content).length > 0;
+/** A deleted entry (MSC3391) stays, so that sync can tell of the deletion. */
+export const isPresent = (held: Held | undefined): held is Held => held !== undefined && !held.deleted;
 
 export const accountData = new Column<[userId: string, roomId: string, type: string], Held>('account_data', {
   cacheBytes: 2 * MIB,
@@ -49,7 +49,7 @@ export const accountDataView = defineView({
     if (type === 'FilterCreated') return draft.put(filters, [body.userId, body.filterId], held);
     const scope = [body.userId, body.roomId] as const;
     const others = ((await draft.get(accountDataTypes, scope)) ?? []).filter(([other]) => other !== body.type);
-    draft.put(accountData, [...scope, body.type], held);
+    draft.put(accountData, [...scope, body.type], { ...held, deleted: body.deleted || undefined });
     draft.put(accountDataTypes, scope, [...others, [body.type, position]]);
   },
 });
