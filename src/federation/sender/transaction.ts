@@ -1,5 +1,9 @@
+import type { Log } from '../../log/log.js';
+import { recordAt } from '../../log/reading.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { serverOf } from '../../matrix/identifiers.js';
+import { roomVersion } from '../../matrix/room-versions.js';
+import { pduOf } from '../../projections/pdu-record.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { queuedEdus } from '../../projections/views/destinations.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
@@ -30,17 +34,25 @@ function textOf(event: StoredEvent): string {
   return text;
 }
 
+/** Before room version 11 a redacted redaction names no target, so the peer would keep what it was meant to remove. */
+async function withTarget(log: Log, event: StoredEvent): Promise<StoredEvent> {
+  const { redactedBy, pdu, position } = event;
+  if (!redactedBy || pdu.type !== 'm.room.redaction' || roomVersion(event.roomVersion).updatedRedaction) return event;
+  const record = await recordAt(log, position);
+  return record?.type === 'PduRecorded' ? { ...event, pdu: pduOf(record) } : event;
+}
+
 /**
  * Takes from the start of each list as much as fits. Returns what it took, and the body as canonical JSON unless none
  * of that needs sending.
  */
 export async function pack(
-  { rooms, views, serverName }: Homeserver,
+  { rooms, views, log, serverName }: Homeserver,
   destination: string,
   offered: Cargo,
 ): Promise<{ cargo: Cargo; body: string | undefined }> {
   const [events, queued] = await Promise.all([
-    rooms.eventsAt(offered.pdus),
+    rooms.eventsAt(offered.pdus).then((stored) => Promise.all(stored.map((event) => withTarget(log, event)))),
     Promise.all(offered.edus.map((position) => views.get(queuedEdus, [position]))),
   ]);
   const [pdus, edus]: [string[], string[]] = [[], []];
