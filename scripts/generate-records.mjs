@@ -55,7 +55,8 @@ const codecs = [
   // Positions and times fit a double, so 64-bit fields decode to plain numbers.
   '$protobuf.util.Long = null;',
   '$protobuf.configure();',
-  code.replace('export const engram', 'const engram'),
+  // The checking reader builds each string from pieces, and checksums cover these bytes already.
+  code.replace('export const engram', 'const engram').replaceAll('.stringVerify()', '.string()'),
   'export const codecs: unknown = $root.engram;',
 ];
 

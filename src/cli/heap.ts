@@ -20,6 +20,8 @@ async function collect(): Promise<void> {
  */
 export function keepHeapSmall(): void {
   setFlagsFromString('--heap-growing-percent=70');
+  // Each pool is an allocation outside the heap, and a send would use up one of the default size.
+  Buffer.poolSize = 64 * 1024;
   let smallestBytes = 0;
   let checked = performance.eventLoopUtilization();
   setInterval(async () => {

@@ -1,5 +1,4 @@
 import type { NewRecord } from '../log/record.js';
-import type { JsonObject } from '../matrix/json.js';
 import type { RoomEvent } from '../matrix/pdu.js';
 import type { RoomVersion } from '../matrix/room-versions.js';
 import type { SigningKey } from '../matrix/signing.js';
@@ -13,7 +12,7 @@ import { RoomDraft } from './rooms/room-draft.js';
 import { emptyTip, type RoomTips } from './rooms/room-tips.js';
 
 /** Lets hooks refuse an event before it is appended. It returns a promise only when a hook has to be asked. */
-export type EventGate = (event: RoomEvent, context: JsonObject) => Promise<void> | undefined;
+export type EventGate = (event: RoomEvent) => Promise<void> | undefined;
 
 /** What all decisions share while this process leads. */
 export interface Term {
@@ -27,6 +26,7 @@ export interface Term {
   readonly tips: RoomTips;
   readonly authStates: AuthStates;
   readonly lanes: Lanes;
+  readonly roomTurns: Lanes;
 }
 
 /** One command on its way to the log. To keep clear of deadlock, take locks first and rooms after them. */
@@ -49,7 +49,8 @@ export class Decision {
   /** Keeps other decisions with this key waiting until this one is durable. An account's key is its user ID. */
   async lock(key: string): Promise<void> {
     if (this.#locks.includes(key)) return;
-    await this.term.lanes.enter(key);
+    const turn = this.term.lanes.enter(key);
+    if (turn) await turn;
     this.#locks.push(key);
   }
 
@@ -59,7 +60,7 @@ export class Decision {
    */
   async room(roomId: string): Promise<RoomDraft | undefined> {
     if (this.#rooms.has(roomId)) return this.#rooms.get(roomId);
-    const turn = this.term.lanes.enter(`room ${roomId}`);
+    const turn = this.term.roomTurns.enter(roomId);
     if (turn) await turn;
     this.#rooms.set(roomId, undefined);
     const tip = this.term.tips.known(roomId) ?? (await this.term.tips.load(roomId));
@@ -93,7 +94,7 @@ export class Decision {
   }
 
   leaveRooms(): void {
-    for (const roomId of this.#rooms.keys()) this.term.lanes.leave(`room ${roomId}`);
+    for (const roomId of this.#rooms.keys()) this.term.roomTurns.leave(roomId);
     this.#rooms.clear();
   }
 

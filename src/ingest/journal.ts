@@ -2,24 +2,17 @@ import { type ChainTip, type Commit, MAX_COMMIT_BYTES, sealCommit } from '../log
 import type { Appender } from '../log/log.js';
 import type { NewRecord } from '../log/record.js';
 import { MatrixError, tooLarge, unavailable } from '../matrix/errors.js';
+import { type Deferred, deferred } from '../support/deferred.js';
 import { errorCode } from '../support/operator-error.js';
 
-interface Group {
+interface Group extends Deferred<void> {
   readonly commits: Commit[];
-  readonly durable: Promise<void>;
-  resolve(): void;
-  reject(error: unknown): void;
 }
 
 function newGroup(): Group {
-  let resolve: Group['resolve'] = () => {};
-  let reject: Group['reject'] = () => {};
-  const durable = new Promise<void>((yes, no) => {
-    resolve = yes;
-    reject = no;
-  });
-  durable.catch(() => {});
-  return { commits: [], durable, resolve, reject };
+  const { promise, resolve, reject } = deferred();
+  promise.catch(() => {});
+  return { commits: [], promise, resolve, reject };
 }
 
 /** What a client is told when the log took no write. */
@@ -60,7 +53,7 @@ export class Journal {
     this.tip = commit;
     this.#waiting ??= newGroup();
     this.#waiting.commits.push(commit);
-    this.durable = this.#waiting.durable;
+    this.durable = this.#waiting.promise;
     if (!this.#writing) void this.#write();
     return commit.firstPosition;
   }

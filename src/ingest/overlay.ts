@@ -1,12 +1,12 @@
 import type { Projections } from '../projections/projections.js';
 import type { Projector } from '../projections/projector.js';
 import type { Column } from '../store/column.js';
-import { encodeKey, type Key } from '../store/keys.js';
+import { type CellName, type Key, nameOf } from '../store/keys.js';
 import type { Cell, Range, Reader } from '../store/reader.js';
 
 interface Entry {
-  readonly cells: Map<string, Entry>;
-  readonly key: string;
+  readonly cells: Map<CellName, Entry>;
+  readonly key: CellName;
   readonly value: unknown;
   readonly position: number;
 }
@@ -20,7 +20,7 @@ export class Overlay implements Reader {
   floor: number;
   readonly #below: Reader;
   readonly #projectors: readonly Projector[];
-  readonly #columns = new Map<Column, Map<string, Entry>>();
+  readonly #columns = new Map<Column, Map<CellName, Entry>>();
   readonly #entries: Entry[] = [];
 
   constructor(views: Projections, columns: readonly Column[]) {
@@ -36,8 +36,8 @@ export class Overlay implements Reader {
 
   /** Holds a cell until the record at `position` is projected. */
   hold<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>, value: NoInfer<V>, position: number): void {
-    const cells = this.#columns.get(column) as Map<string, Entry>;
-    const entry = { cells, key: encodeKey(key), value, position };
+    const cells = this.#columns.get(column) as Map<CellName, Entry>;
+    const entry = { cells, key: nameOf(key), value, position };
     cells.set(entry.key, entry);
     this.#entries.push(entry);
   }
@@ -56,7 +56,7 @@ export class Overlay implements Reader {
 
   /** The cell, if the views may not have it yet. */
   held<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): V | undefined {
-    return this.#columns.get(column)?.get(encodeKey(key))?.value as V | undefined;
+    return this.#columns.get(column)?.get(nameOf(key))?.value as V | undefined;
   }
 
   get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {

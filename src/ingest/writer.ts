@@ -4,6 +4,7 @@ import { unavailable } from '../matrix/errors.js';
 import type { SigningKey } from '../matrix/signing.js';
 import type { Projections } from '../projections/projections.js';
 import type { Settings } from '../settings/settings.js';
+import { deferred } from '../support/deferred.js';
 import { Lanes } from '../support/lanes.js';
 import type { Command } from './command.js';
 import { Decision, type EventGate, type Term } from './decision.js';
@@ -39,10 +40,8 @@ export class Writer {
     readonly appender: Appender,
     { settings, signingKey, views, gate }: WriterOptions,
   ) {
-    let onFailure: (cause: unknown) => void = () => {};
-    this.failed = new Promise((resolve) => {
-      onFailure = resolve;
-    });
+    const { promise: failed, resolve: onFailure } = deferred<unknown>();
+    this.failed = failed;
     const deposed = (): void => onFailure(new Error('Another writer leads'));
     if (appender.deposed.aborted) deposed();
     appender.deposed.addEventListener('abort', deposed, { once: true });
@@ -61,6 +60,7 @@ export class Writer {
       tips,
       authStates: new AuthStates(),
       lanes: new Lanes(),
+      roomTurns: new Lanes(),
     };
     this.#views = views;
     this.#checkpointed = appender.tip.position;

@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto';
+import protobuf from 'protobufjs/minimal.js';
 import { pooledRandomBytes } from '../support/random.js';
 import type { Commit as CommitMessage, Entry, Record as RecordMessage } from './generated/types.js';
 import { LogDamagedError } from './log.js';
-import { codecOf, isRecordType, type LogRecord, type NewRecord } from './record.js';
+import { type Codec, codecOf, type Fields, isRecordType, type LogRecord, type NewRecord } from './record.js';
 
 /** Kafka and EventStoreDB take 1 MiB at once, their own framing included. */
 export const MAX_COMMIT_BYTES = 1_000_000;
@@ -28,7 +29,28 @@ export interface Commit extends ChainTip {
 const commits = codecOf<CommitMessage>('Commit');
 const envelopes = codecOf<RecordMessage>('Record');
 
-export const digestOf = (bytes: Uint8Array): Buffer => hash('sha256', bytes, 'buffer');
+// By way of a string, since a digest that is asked for as bytes gets an allocation of its own outside the heap.
+export const digestOf = (bytes: Uint8Array): Buffer => Buffer.from(hash('sha256', bytes, 'binary'), 'binary');
+
+// A new writer would grow its buffer several times for each record.
+let writer = protobuf.Writer.create();
+
+function encoded<T>(codec: Codec<T>, message: Fields<T>): Uint8Array {
+  try {
+    return codec.encode(message, writer.reset()).finish();
+  } catch (error) {
+    // It may have stopped inside a nested message, where `reset` would not go back to the start.
+    writer = protobuf.Writer.create();
+    throw error;
+  }
+}
+
+function salted(text: string): Buffer {
+  const bytes = Buffer.allocUnsafe(SALT_BYTES + Buffer.byteLength(text));
+  bytes.set(pooledRandomBytes(SALT_BYTES));
+  bytes.write(text, SALT_BYTES);
+  return bytes;
+}
 
 export function chainHashOf(previous: Uint8Array, entries: readonly Entry[]): Buffer {
   const parts = [previous];
@@ -41,15 +63,20 @@ export function chainHashOf(previous: Uint8Array, entries: readonly Entry[]): Bu
 }
 
 function toEntry({ type, body, erasable, releases }: NewRecord, position: number, timeMs: number): Entry {
-  const encoded = codecOf<object>(type).encode(body).finish();
-  const permanent = envelopes.encode({ position, timeMs, type, body: encoded, releases }).finish();
+  const permanent = encoded(envelopes, {
+    position,
+    timeMs,
+    type,
+    body: encoded(codecOf<object>(type), body),
+    releases,
+  });
   if (erasable === undefined) return { permanent, erasableDigest: NOTHING, erasable: NOTHING };
-  const salted = Buffer.concat([pooledRandomBytes(SALT_BYTES), Buffer.from(erasable)]);
-  return { permanent, erasableDigest: digestOf(salted), erasable: salted };
+  const bytes = salted(erasable);
+  return { permanent, erasableDigest: digestOf(bytes), erasable: bytes };
 }
 
 export function encodeCommit(firstPosition: number, entries: readonly Entry[], chainHash: Uint8Array): Commit {
-  const bytes = commits.encode({ firstPosition, entries, chainHash }).finish();
+  const bytes = encoded(commits, { firstPosition, entries, chainHash });
   return { firstPosition, position: firstPosition + entries.length - 1, entries, chainHash, bytes };
 }
 
@@ -70,14 +97,14 @@ export function recordsOf(commit: Commit): LogRecord[] {
     if (!isRecordType(type)) {
       throw new LogDamagedError(position, `this release does not know the record type ${JSON.stringify(type)}`);
     }
-    const salted = erasable.length > 0 ? Buffer.from(erasable.buffer, erasable.byteOffset, erasable.length) : undefined;
+    const bytes = erasable.length > 0 ? Buffer.from(erasable.buffer, erasable.byteOffset, erasable.length) : undefined;
     return {
       position,
       timeMs,
       type,
       body: codecOf(type).decode(body),
-      erasable: salted?.toString('utf8', SALT_BYTES),
-      erased: !salted && erasableDigest.length > 0,
+      erasable: bytes?.toString('utf8', SALT_BYTES),
+      erased: !bytes && erasableDigest.length > 0,
       releases,
     } as LogRecord;
   });

@@ -1,3 +1,4 @@
+import type { Writer } from 'protobufjs/minimal.js';
 import { codecs } from './generated/codecs.js';
 import { RECORD_TYPES, type RecordBodies } from './generated/types.js';
 
@@ -42,7 +43,7 @@ export function newRecord<T extends RecordType>(type: T, body: Fields<RecordBodi
 }
 
 export interface Codec<T> {
-  encode(message: Fields<T>): { finish(): Uint8Array };
+  encode(message: Fields<T>, writer?: Writer): Writer;
   decode(bytes: Uint8Array): T;
 }
 

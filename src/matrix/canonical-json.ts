@@ -18,10 +18,19 @@ const NEEDS_ESCAPE = /["\\\x00-\x1f\ud800-\udfff]/;
 
 const quoted = (text: string): string => (NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`);
 
-function sortedKeys(object: object): string[] {
+export const canonicalMember = (key: string, valueText: string): string => `${quoted(key)}:${valueText}`;
+
+const FEW_KEYS = 16;
+
+export function sortedKeys(object: object): string[] {
   const keys = Object.keys(object);
+  if (keys.length > FEW_KEYS) return keys.sort(compareCodePoints);
+  // By insertion, because the native sort costs more to set up than these take to order.
   for (let index = 1; index < keys.length; index++) {
-    if (compareCodePoints(keys[index - 1] as string, keys[index] as string) > 0) return keys.sort(compareCodePoints);
+    const key = keys[index] as string;
+    let at = index;
+    for (; at > 0 && compareCodePoints(keys[at - 1] as string, key) > 0; at--) keys[at] = keys[at - 1] as string;
+    keys[at] = key;
   }
   return keys;
 }
@@ -39,7 +48,7 @@ export function canonicalJsonWithout(value: unknown, without: readonly string[] 
   for (const key of sortedKeys(value)) {
     const member = (value as Record<string, unknown>)[key];
     if (member !== undefined && !without?.includes(key))
-      text += `${text && ','}${quoted(key)}:${canonicalJson(member)}`;
+      text += (text && ',') + canonicalMember(key, canonicalJson(member));
   }
   return `{${text}}`;
 }

@@ -1,16 +1,14 @@
-import { canonicalJsonWithout } from './canonical-json.js';
+import { EventText } from './event-text.js';
 import { type Pdu, type RoomEvent, roomIdOfCreateEvent, type UnsignedPdu } from './pdu.js';
-import { redact } from './redaction.js';
 import type { RoomVersion } from './room-versions.js';
-import { type SigningKey, sha256, signedText } from './signing.js';
+import { type SigningKey, sha256 } from './signing.js';
 
-export const contentHash = (pdu: UnsignedPdu): string =>
-  sha256(canonicalJsonWithout(pdu, ['hashes', 'signatures', 'unsigned']));
-
-export const hasValidContentHash = (pdu: Pdu): boolean => contentHash(pdu) === pdu.hashes.sha256.replace(/=+$/, '');
+export const hasValidContentHash = (pdu: Pdu, text: EventText): boolean =>
+  sha256(text.hashed) === pdu.hashes.sha256.replace(/=+$/, '');
 
 /** The text that an event's signatures and its reference hash cover. */
-export const referenceText = (pdu: UnsignedPdu, version: RoomVersion): string => signedText(redact(pdu, version));
+export const referenceText = (pdu: UnsignedPdu, version: RoomVersion): string =>
+  new EventText(pdu, version).redacted(pdu.hashes);
 
 /** Gives a PDU its IDs. Pass `reference` when it is at hand, to save computing it again. */
 export function identify(pdu: Pdu, version: RoomVersion, reference?: string): RoomEvent {
@@ -21,9 +19,18 @@ export function identify(pdu: Pdu, version: RoomVersion, reference?: string): Ro
   return { eventId, roomId: pdu.room_id ?? roomIdOfCreateEvent(eventId), pdu };
 }
 
-export function hashAndSign(draft: UnsignedPdu, version: RoomVersion, key: SigningKey): RoomEvent {
-  const pdu: Pdu = { ...draft, hashes: { sha256: contentHash(draft) }, signatures: {} };
-  const reference = referenceText(pdu, version);
+/** Pass the draft's `text` when it is at hand. */
+export function hashAndSign(
+  draft: UnsignedPdu,
+  version: RoomVersion,
+  key: SigningKey,
+  text = new EventText(draft, version),
+): RoomEvent {
+  const hashes = { sha256: sha256(text.hashed) };
+  const reference = text.redacted(hashes);
+  // A spread followed by new members takes a slow path in V8.
+  const pdu = { hashes, signatures: {}, ...draft };
+  pdu.hashes = hashes;
   pdu.signatures = key.addTo(undefined, key.sign(reference));
   return identify(pdu, version, reference);
 }

@@ -33,7 +33,7 @@ function redactMember(content: JsonObject, version: RoomVersion): JsonObject {
   return kept;
 }
 
-function redactContent({ type, content }: UnsignedPdu, version: RoomVersion): JsonObject {
+export function redactContent({ type, content }: UnsignedPdu, version: RoomVersion): JsonObject {
   switch (type) {
     case 'm.room.member':
       return redactMember(content, version);
@@ -54,19 +54,13 @@ function redactContent({ type, content }: UnsignedPdu, version: RoomVersion): Js
   }
 }
 
+const keptIn = (version: RoomVersion): string[] => (version.updatedRedaction ? KEPT : KEPT_BEFORE_V11);
+
+/** Whether redaction keeps a top-level member. */
+export const isKept = (key: string, version: RoomVersion): boolean => keptIn(version).includes(key);
+
 export function redact<T extends UnsignedPdu>(pdu: T, version: RoomVersion): T {
-  const redacted = pick(pdu, version.updatedRedaction ? KEPT : KEPT_BEFORE_V11);
+  const redacted = pick(pdu, keptIn(version));
   redacted.content = redactContent(pdu, version);
   return redacted as T;
-}
-
-/** The top-level members that redaction removes or changes: `{...redacted, ...stripped}` is the event again. */
-export function strippedByRedaction(pdu: UnsignedPdu, redacted: UnsignedPdu): JsonObject | undefined {
-  const contentChanged =
-    Object.keys(pdu.content).length !== Object.keys(redacted.content).length ||
-    pdu.content.third_party_invite !== redacted.content.third_party_invite;
-  const stripped = Object.entries(pdu).filter(([key, value]) =>
-    key === 'content' ? contentChanged : key !== 'unsigned' && value !== undefined && !Object.hasOwn(redacted, key),
-  );
-  return stripped.length > 0 ? Object.fromEntries(stripped) : undefined;
 }

@@ -40,6 +40,7 @@ export class SigningKey {
 
   addTo(signatures: unknown, signature: string): Signatures {
     const all = asObject(signatures) as Signatures | undefined;
+    if (!all) return { [this.serverName]: { [this.keyId]: signature } };
     return { ...all, [this.serverName]: { ...own(all, this.serverName), [this.keyId]: signature } };
   }
 

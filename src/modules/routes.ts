@@ -23,7 +23,7 @@ const OLD_VERSION = /^(\/_matrix\/\w+)\/r0\//;
 /** Two routes with one shape would answer the same requests. */
 const shapeOf = ({ method, path }: Route): string => `${method} ${path.replace(/:\w+/g, ':').replace(/\/$/, '')}`;
 
-/** The routes that are loaded now. Fastify's own table cannot change once it listens. */
+/** The routes that are loaded now. */
 export class RouteTable {
   readonly #mounted = new Map<string, MountedRoute>();
   /** Built again at the next use after a removal, because the router's own removal rebuilds it every time. */

@@ -3,7 +3,7 @@ import type { Log } from '../log/log.js';
 import { commitAt } from '../log/reading.js';
 import type { Changes } from '../store/changes.js';
 import { Column } from '../store/column.js';
-import { encodeKey } from '../store/keys.js';
+import { nameOf } from '../store/keys.js';
 import type { Projector } from './projector.js';
 
 export interface Checkpoint {
@@ -34,7 +34,7 @@ export class CheckpointKeeper {
         position: tip.position,
         chainHash: hex(tip.chainHash),
       };
-      changes.set(checkpoints, encodeKey([view.name]), { value, isNew: false });
+      changes.set(checkpoints, nameOf([view.name]), { value, isNew: false });
     }
   }
 

@@ -14,12 +14,15 @@ export interface ListTail<T> {
 const CHUNK_ENTRIES = 32;
 const MAX_CHUNKS_PER_READ = 32;
 
+/** A copy with one more item. A spread would copy twice, and leave room for half as many again. */
+export const appended = <T>(items: readonly T[], item: T): T[] => items.concat([item]);
+
 /** Lists in the order of the log that are read with cached gets and never scanned. The caller stores the tail. */
 export class ChunkedList<T extends Entry> {
   constructor(readonly column: Column<[list: string, index: number], readonly T[]>) {}
 
   append(draft: Draft, list: string, { entries, chunks }: ListTail<T>, entry: T): ListTail<T> {
-    if (entries.length < CHUNK_ENTRIES) return { entries: [...entries, entry], chunks };
+    if (entries.length < CHUNK_ENTRIES) return { entries: appended(entries, entry), chunks };
     draft.put(this.column, [list, chunks], entries);
     return { entries: [entry], chunks: chunks + 1 };
   }

@@ -1,6 +1,6 @@
 import { type StateChange, Verdict } from '../log/generated/types.js';
 import type { LogRecord } from '../log/record.js';
-import type { JsonObject } from '../matrix/json.js';
+import { type JsonObject, setOwn } from '../matrix/json.js';
 import { parseJson } from '../matrix/parse-json.js';
 import type { Pdu } from '../matrix/pdu.js';
 import { roomVersion } from '../matrix/room-versions.js';
@@ -17,7 +17,8 @@ export function pduOf(record: PduRecord): Pdu {
   if (!pdu) {
     const parse: (text: string) => unknown = roomVersion(record.body.roomVersion).strictJson ? JSON.parse : parseJson;
     pdu = parse(record.body.redactedJson) as Pdu;
-    if (record.erasable !== undefined) pdu = { ...pdu, ...(parse(record.erasable) as JsonObject) };
+    const stripped = record.erasable === undefined ? undefined : (parse(record.erasable) as JsonObject);
+    for (const key in stripped) setOwn<unknown>(pdu, key, stripped[key]);
     holder[PARSED] = pdu;
   }
   return pdu;

@@ -9,6 +9,9 @@ import type { TurnBudget } from '../support/slices.js';
 import type { Batch } from './batch.js';
 import type { FoldContext, View } from './view.js';
 
+/** A look at the clock costs more than most folds of a record. */
+const RECORDS_PER_LOOK = 16;
+
 interface Waiter {
   readonly position: number;
   readonly deadlineMs: number;
@@ -65,8 +68,9 @@ export class Projector {
     const { definition } = this.view;
     const draft = new Draft(this.store, this.#owned);
     if (definition.prefetch) await definition.prefetch(records, draft, this.context);
-    for (const record of records) {
-      for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
+    for (let index = 0; index < records.length; index++) {
+      const record = records[index] as LogRecord;
+      if (index % RECORDS_PER_LOOK === 0) for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
       try {
         const folding = definition.fold(record, draft, this.context);
         if (folding) await folding;

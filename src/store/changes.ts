@@ -1,6 +1,6 @@
 import { compareCodePoints } from '../matrix/canonical-json.js';
 import type { Column } from './column.js';
-import { decodeKey, encodeKey, type Key } from './keys.js';
+import { type CellName, decodeKey, encodeKey, encodeName, type Key } from './keys.js';
 import { boundsOf, type Cell, type Range } from './reader.js';
 
 export interface Change {
@@ -12,7 +12,7 @@ export interface Change {
 
 /** Writes that lie over the store and have not reached it. */
 export class Changes {
-  readonly byColumn = new Map<Column, Map<string, Change>>();
+  readonly byColumn = new Map<Column, Map<CellName, Change>>();
 
   get size(): number {
     let size = 0;
@@ -20,11 +20,11 @@ export class Changes {
     return size;
   }
 
-  get(column: Column, key: string): Change | undefined {
+  get(column: Column, key: CellName): Change | undefined {
     return this.byColumn.get(column)?.get(key);
   }
 
-  set(column: Column, key: string, change: Change): void {
+  set(column: Column, key: CellName, change: Change): void {
     let changes = this.byColumn.get(column);
     if (!changes) {
       changes = new Map();
@@ -36,7 +36,11 @@ export class Changes {
   }
 
   absorb(newer: Changes): void {
-    for (const [column, changes] of newer.byColumn) for (const [key, change] of changes) this.set(column, key, change);
+    for (const [column, changes] of newer.byColumn) {
+      changes.forEach((change, name) => {
+        this.set(column, name, change);
+      });
+    }
   }
 
   /** A scan of what lies below, corrected by these changes as they are at the moment of the call. */
@@ -50,7 +54,8 @@ export class Changes {
     const { lower, upper } = boundsOf(range);
     const merged = new Map<string, unknown>();
     let deletions = 0;
-    for (const [key, { value }] of changes) {
+    for (const [name, { value }] of changes) {
+      const key = encodeName(name);
       if (compareCodePoints(key, lower) < 0 || compareCodePoints(key, upper) >= 0) continue;
       merged.set(key, value);
       if (value === undefined) deletions++;

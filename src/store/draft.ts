@@ -1,6 +1,7 @@
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
-import { encodeKey, type Key } from './keys.js';
+import { type Key, nameOf } from './keys.js';
+import type { LayeredReader } from './layered-reader.js';
 import type { Cell, Range, Reader } from './reader.js';
 
 /** Writes that see themselves, and that reach the store together or not at all. */
@@ -9,13 +10,24 @@ export class Draft implements Reader {
 
   /** `owned` are the only columns that the draft may touch. */
   constructor(
-    readonly below: Reader,
+    readonly below: LayeredReader,
     readonly owned: ReadonlySet<Column>,
   ) {}
 
   get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
-    const change = this.changes.get(this.#own(column), encodeKey(key));
+    const change = this.changes.get(this.#own(column), nameOf(key));
     return change ? Promise.resolve(change.value as V | undefined) : this.below.get(column, key);
+  }
+
+  /** As `get`, but `use` runs at once if the cell is in memory. There is a promise only when something has to wait. */
+  withCell<K extends Key, V>(
+    column: Column<K, V>,
+    key: Readonly<NoInfer<K>>,
+    use: (value: V | undefined) => Promise<void> | void,
+  ): Promise<void> | void {
+    const name = nameOf(key);
+    const known = this.changes.get(this.#own(column), name) ?? this.below.known(column, name);
+    return known ? use(known.value as V | undefined) : this.below.get(column, key).then(use);
   }
 
   getMany<K extends Key, V>(column: Column<K, V>, keys: readonly Readonly<NoInfer<K>>[]): Promise<(V | undefined)[]> {
@@ -28,16 +40,16 @@ export class Draft implements Reader {
   }
 
   put<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>, value: NoInfer<V>): void {
-    this.changes.set(this.#own(column), encodeKey(key), { value, isNew: false });
+    this.changes.set(this.#own(column), nameOf(key), { value, isNew: false });
   }
 
   /** A put of a key that is known not to exist. If it is deleted soon after, RocksDB never hears of it. */
   insert<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>, value: NoInfer<V>): void {
-    this.changes.set(this.#own(column), encodeKey(key), { value, isNew: true });
+    this.changes.set(this.#own(column), nameOf(key), { value, isNew: true });
   }
 
   delete<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): void {
-    this.changes.set(this.#own(column), encodeKey(key), { value: undefined, isNew: false });
+    this.changes.set(this.#own(column), nameOf(key), { value: undefined, isNew: false });
   }
 
   async deleteRange<K extends Key, V>(column: Column<K, V>, range: Range): Promise<void> {

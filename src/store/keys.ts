@@ -15,6 +15,8 @@ const escaped = (text: string): string =>
 /** The start of the encoding of every string part that begins with this text. */
 export const encodeStart = (text: string): string => STRING_TAG + escaped(text);
 
+const isKeyNumber = (part: number): boolean => Number.isSafeInteger(part) && part >= 0;
+
 export function encodeKey(key: Key): string {
   let encoded = '';
   for (const part of key) {
@@ -22,12 +24,30 @@ export function encodeKey(key: Key): string {
       encoded += `${encodeStart(part)}\0`;
       continue;
     }
-    if (!Number.isSafeInteger(part) || part < 0) throw new RangeError(`${part} cannot be part of a key`);
+    if (!isKeyNumber(part)) throw new RangeError(`${part} cannot be part of a key`);
     const digits = part.toString(36);
     encoded += String.fromCharCode(BEFORE_DIGIT_COUNTS + digits.length) + digits;
   }
   return encoded;
 }
+
+/** What a cell goes by in memory. A key of one part is that part, which a map finds without building a string. */
+export type CellName = string | number;
+
+const LAST_DIGIT_COUNT = BEFORE_DIGIT_COUNTS + Number.MAX_SAFE_INTEGER.toString(36).length;
+
+/** Whether a part cannot be mistaken for an encoded key. */
+function namesItself(part: KeyPart): boolean {
+  if (typeof part === 'number') return isKeyNumber(part);
+  if (part === '' || part[0] === STRING_TAG) return false;
+  const first = part.charCodeAt(0);
+  return first <= BEFORE_DIGIT_COUNTS || first > LAST_DIGIT_COUNT;
+}
+
+export const nameOf = (key: Key): CellName =>
+  key.length === 1 && namesItself(key[0] as KeyPart) ? (key[0] as KeyPart) : encodeKey(key);
+
+export const encodeName = (name: CellName): string => (namesItself(name) ? encodeKey([name]) : (name as string));
 
 export function decodeKey(encoded: string): KeyPart[] {
   const key: KeyPart[] = [];

@@ -1,6 +1,6 @@
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
-import { encodeKey, type Key } from './keys.js';
+import { type CellName, type Key, nameOf } from './keys.js';
 import type { Cell, Range, Reader } from './reader.js';
 import type { StoredCells } from './stored-cells.js';
 
@@ -12,9 +12,9 @@ export class LayeredReader implements Reader {
   constructor(protected readonly cells: StoredCells) {}
 
   get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {
-    const encoded = encodeKey(key);
-    const known = this.#known(column, encoded);
-    return (known ? Promise.resolve(known.value) : this.cells.load(column, encoded)) as Promise<V | undefined>;
+    const name = nameOf(key);
+    const known = this.known(column, name);
+    return (known ? Promise.resolve(known.value) : this.cells.load(column, name)) as Promise<V | undefined>;
   }
 
   async getMany<K extends Key, V>(
@@ -23,11 +23,11 @@ export class LayeredReader implements Reader {
   ): Promise<(V | undefined)[]> {
     let complete = true;
     const values = keys.map((key) => {
-      const encoded = encodeKey(key);
-      const known = this.#known(column, encoded);
+      const name = nameOf(key);
+      const known = this.known(column, name);
       if (known) return known.value;
       complete = false;
-      return this.cells.load(column, encoded);
+      return this.cells.load(column, name);
     });
     return (complete ? values : await Promise.all(values)) as (V | undefined)[];
   }
@@ -38,7 +38,8 @@ export class LayeredReader implements Reader {
     );
   }
 
-  #known(column: Column, key: string): { readonly value: unknown } | undefined {
+  /** The cell, if it is in memory. */
+  known(column: Column, key: CellName): { readonly value: unknown } | undefined {
     return this.pending.get(column, key) ?? this.flushing.get(column, key) ?? this.cells.cached(column, key);
   }
 }

@@ -5,6 +5,7 @@ import { replaceFile } from '../support/durable-files.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
 import { Database } from './database.js';
+import { type CellName, encodeName } from './keys.js';
 import { LayeredReader } from './layered-reader.js';
 import type { Reader } from './reader.js';
 import { CELLS_PER_TURN, type Write } from './rocks.js';
@@ -27,7 +28,7 @@ interface StoreOptions {
   onDamage?(cause: unknown): void;
 }
 
-type Flushed = Write & { readonly column: Column; readonly cell: unknown };
+type Flushed = Write & { readonly column: Column; readonly name: CellName; readonly cell: unknown };
 
 /**
  * Columns on RocksDB. Applied changes are visible at once and written behind, many to one atomic batch. Nothing here
@@ -187,9 +188,9 @@ export class Store extends LayeredReader {
 
   async #noteWritten(writes: readonly Flushed[]): Promise<void> {
     let noted = 0;
-    for (const { column, key, cell, value = '' } of writes) {
+    for (const { column, key, name, cell, value = '' } of writes) {
       if (++noted % CELLS_PER_TURN === 0) await nextTurn();
-      this.cells.remember(column, key, cell, value.length, this.inBulk);
+      this.cells.remember(column, name, cell, key.length + value.length, this.inBulk);
       this.#unpersisted.add(column.name);
       this.#unpersistedBytes += key.length + value.length;
     }
@@ -206,9 +207,10 @@ export class Store extends LayeredReader {
 async function encode(changes: Changes): Promise<Flushed[]> {
   const writes: Flushed[] = [];
   for (const [column, cells] of changes.byColumn) {
-    for (const [key, { value: cell }] of cells) {
+    for (const [name, { value: cell }] of cells) {
       const value = cell === undefined ? undefined : column.codec.encode(cell);
-      if (writes.push({ family: column.name, key, value, column, cell }) % CELLS_PER_TURN === 0) await nextTurn();
+      if (writes.push({ family: column.name, key: encodeName(name), value, column, name, cell }) % CELLS_PER_TURN === 0)
+        await nextTurn();
     }
   }
   return writes;

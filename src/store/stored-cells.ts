@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import { compareCodePoints } from '../matrix/canonical-json.js';
+import { type Deferred, deferred } from '../support/deferred.js';
 import type { Column } from './column.js';
-import { decodeKey, type Key } from './keys.js';
+import { type CellName, decodeKey, encodeName, type Key } from './keys.js';
 import { boundsOf, type Cell, type Range } from './reader.js';
 import type { Rocks } from './rocks.js';
 
@@ -14,16 +15,18 @@ interface Slot {
 interface Load {
   readonly family: string;
   readonly key: string;
+  readonly name: CellName;
   readonly column: Column;
-  readonly done: Promise<unknown>;
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
+  readonly result: Deferred<unknown>;
 }
 
 interface Memory {
-  readonly cache: LRUCache<string, Slot> | undefined;
-  readonly loading: Map<string, Load>;
+  readonly cache: LRUCache<CellName, Slot> | undefined;
+  readonly loading: Map<CellName, Load>;
 }
+
+/** A part cut from a request's text keeps all of that text alive. */
+const detached = (name: CellName): CellName => JSON.parse(JSON.stringify(name));
 
 /** Runs a read on a RocksDB. */
 type Source = <T>(read: (rocks: Rocks) => Promise<T>) => Promise<T>;
@@ -40,25 +43,19 @@ export class StoredCells {
     readonly onError: (error: unknown) => void = () => {},
   ) {}
 
-  cached(column: Column, key: string): Slot | undefined {
+  cached(column: Column, key: CellName): Slot | undefined {
     return this.#memoryOf(column).cache?.get(key);
   }
 
-  load(column: Column, key: string): Promise<unknown> {
+  load(column: Column, name: CellName): Promise<unknown> {
     if (this.cleared.has(column)) return Promise.resolve(undefined);
     const { loading } = this.#memoryOf(column);
-    const running = loading.get(key);
-    if (running) return running.done;
-    let resolve: Load['resolve'] = () => {};
-    let reject: Load['reject'] = () => {};
-    const done = new Promise((yes, no) => {
-      resolve = yes;
-      reject = no;
-    });
-    const load = { family: column.name, key, column, done, resolve, reject };
-    loading.set(key, load);
+    const running = loading.get(name);
+    if (running) return running.result.promise;
+    const load = { family: column.name, key: encodeName(name), name, column, result: deferred<unknown>() };
+    loading.set(name, load);
     if (this.#queued.push(load) === 1) setImmediate(() => this.#readQueued());
-    return done;
+    return load.result.promise;
   }
 
   async scan<K extends Key, V>(column: Column<K, V>, range: Range): Promise<Cell<K, V>[]> {
@@ -75,11 +72,10 @@ export class StoredCells {
   }
 
   /** Notes what RocksDB now holds. A read that is still under way may be older, so it is not cached. */
-  remember(column: Column, key: string, value: unknown, bytes: number, onlyIfCached = false): void {
+  remember(column: Column, name: CellName, value: unknown, bytes: number, onlyIfCached = false): void {
     const { cache, loading } = this.#memoryOf(column);
-    loading.delete(key);
-    if (!onlyIfCached || cache?.has(key))
-      cache?.set(key, { value }, { size: key.length + bytes + ENTRY_OVERHEAD_BYTES });
+    if (loading.size > 0) loading.delete(name);
+    if (!onlyIfCached || cache?.has(name)) cache?.set(name, { value }, { size: bytes + ENTRY_OVERHEAD_BYTES });
   }
 
   clear(column: Column): void {
@@ -93,16 +89,17 @@ export class StoredCells {
     try {
       const texts = await this.source((rocks) => rocks.getMany(loads));
       for (const [index, load] of loads.entries()) {
-        const { column, key } = load;
+        const { column, key, name } = load;
         const text = texts[index];
         const value = text === undefined ? undefined : column.codec.decode(text);
-        if (this.#memoryOf(column).loading.get(key) === load) this.remember(column, key, value, text?.length ?? 0);
-        load.resolve(value);
+        if (this.#memoryOf(column).loading.get(name) === load)
+          this.remember(column, detached(name), value, key.length + (text?.length ?? 0));
+        load.result.resolve(value);
       }
     } catch (error) {
-      for (const { column, key, reject } of loads) {
-        this.#memoryOf(column).loading.delete(key);
-        reject(error);
+      for (const { column, name, result } of loads) {
+        this.#memoryOf(column).loading.delete(name);
+        result.reject(error);
       }
       this.onError(error);
     }
@@ -111,7 +108,7 @@ export class StoredCells {
   #memoryOf(column: Column): Memory {
     let memory = this.#memory.get(column);
     if (!memory) {
-      const cache = column.cacheBytes > 0 ? new LRUCache<string, Slot>({ maxSize: column.cacheBytes }) : undefined;
+      const cache = column.cacheBytes > 0 ? new LRUCache<CellName, Slot>({ maxSize: column.cacheBytes }) : undefined;
       memory = { cache, loading: new Map() };
       this.#memory.set(column, memory);
     }

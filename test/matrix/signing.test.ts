@@ -2,7 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { hashAndSign, hasValidContentHash, identify } from '../../src/matrix/event-signing.js';
-import { redact, strippedByRedaction } from '../../src/matrix/redaction.js';
+import { EventText } from '../../src/matrix/event-text.js';
+import { redact } from '../../src/matrix/redaction.js';
 import { ROOM_VERSIONS, roomVersion } from '../../src/matrix/room-versions.js';
 import { SigningKey, verifyJson } from '../../src/matrix/signing.js';
 import { maySee } from '../../src/matrix/visibility.js';
@@ -55,9 +56,10 @@ test.each([
   ],
 ])('events are hashed and signed as in the specification %#', (draft, hash, signature) => {
   const { pdu } = hashAndSign(draft, roomVersion('1'), key);
+  const isHashed = (event) => hasValidContentHash(event, new EventText(event, roomVersion('1')));
   expect([pdu.hashes.sha256, signatureOf(pdu)]).toEqual([hash, signature]);
-  expect(hasValidContentHash(pdu)).toBe(true);
-  expect(hasValidContentHash({ ...pdu, content: { body: 'other' } })).toBe(false);
+  expect(isHashed(pdu)).toBe(true);
+  expect(isHashed({ ...pdu, content: { body: 'other' } })).toBe(false);
 });
 
 const everything = {
@@ -102,11 +104,15 @@ test('an event is its redacted form plus what was stripped, and both have one ID
       versions,
       fc.constantFrom(...types),
       some(everything),
-      some({ origin: 'x', redacts: '$y', odd: 1 }),
+      some({ origin: 'x', redacts: '$y', odd: 1, '': 2, zz: [], state_key: '', prev_state: [] }),
       (version, type, content, extra) => {
         const { pdu, eventId } = hashAndSign({ ...extra, type, content, room_id: '!r:domain' }, version, key);
         const redacted = redact(pdu, version);
-        expect(canonicalJson({ ...redacted, ...strippedByRedaction(pdu, redacted) })).toBe(canonicalJson(pdu));
+        const text = new EventText({ ...pdu, unsigned: { age: 1 } }, version);
+        expect(text.hashed).toBe(canonicalJson({ ...pdu, hashes: undefined, signatures: undefined }));
+        expect(text.redacted(pdu.hashes, pdu.signatures)).toBe(canonicalJson(redacted));
+        expect(text.redacted(pdu.hashes)).toBe(canonicalJson({ ...redacted, signatures: undefined }));
+        expect(canonicalJson({ ...redacted, ...JSON.parse(text.stripped ?? '{}') })).toBe(canonicalJson(pdu));
         expect(identify(redacted, version).eventId).toBe(eventId);
       },
     ),

@@ -1,21 +1,23 @@
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import type { IncomingMessage } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
-import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Settings } from '../../settings/settings.js';
-import { messageOf, OperatorError } from '../../support/operator-error.js';
+import { errorCode, messageOf, OperatorError } from '../../support/operator-error.js';
 import { capacity } from './capacity.js';
 import { Connections } from './connections.js';
 import { dispatch } from './dispatch.js';
 
 const DRAIN_MS = 10_000;
 const MAX_REQUEST_MS = 300_000;
+/** Longer than the minute for which proxies keep an idle connection, so that they close it first. */
+const KEEP_ALIVE_MS = 72_000;
 
-function noCompiler(): never {
-  throw new Error('Routes are declared by modules, not on Fastify');
-}
+type ListenerSettings = Settings['listeners'][number];
+type OnTunnel = (request: IncomingMessage, socket: Duplex) => void;
 
 export interface Listener {
   /** With the real port, if the configured one was 0. */
@@ -24,52 +26,75 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-export async function listen(
-  server: Homeserver,
-  { bind, tls, x_forwarded }: Settings['listeners'][number],
-  onTunnel?: (request: IncomingMessage, socket: Duplex) => void,
-): Promise<Listener> {
+function refuseUnparsed(error: Error, socket: Duplex): void {
+  const code = errorCode(error);
+  const [status, errcode, reason] =
+    code === 'ERR_HTTP_REQUEST_TIMEOUT'
+      ? [408, 'M_UNKNOWN', 'The request took too long to arrive']
+      : code === 'HPE_HEADER_OVERFLOW'
+        ? [431, 'M_TOO_LARGE', "The request's headers are too long"]
+        : [400, 'M_UNRECOGNIZED', 'That is not valid HTTP'];
+  const body = JSON.stringify({ errcode, error: reason });
+  const headers = `content-type: application/json\r\ncontent-length: ${body.length}\r\nconnection: close`;
+  if (socket.writable) socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`);
+  socket.destroy();
+}
+
+async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSettings): Promise<Server> {
+  const { patienceMs } = server.use(capacity);
+  const options = {
+    requestTimeout: MAX_REQUEST_MS,
+    keepAliveTimeout: KEEP_ALIVE_MS,
+    headersTimeout: patienceMs,
+    connectionsCheckingInterval: Math.ceil(patienceMs / 4),
+  };
+  const http = tls
+    ? (await import('node:https')).createServer({
+        ...options,
+        cert: readFileSync(tls.cert),
+        key: readFileSync(tls.key),
+        handshakeTimeout: patienceMs,
+      })
+    : createServer(options);
+  const connections = new Connections(http, server.use(capacity));
+  const begin = (raw: IncomingMessage, response: ServerResponse): void => {
+    connections.watch(raw);
+    void dispatch({ server, raw, response, forwarded: x_forwarded ?? false });
+  };
+  http.on('request', (raw: IncomingMessage, response: ServerResponse) => {
+    if (response.socket) begin(raw, response);
+    else connections.queue(raw, response, () => begin(raw, response));
+  });
+  return http.on('clientError', refuseUnparsed);
+}
+
+async function drain(http: Server): Promise<void> {
+  const deadline = setTimeout(() => http.closeAllConnections(), DRAIN_MS);
+  await new Promise((resolve) => http.close(resolve));
+  clearTimeout(deadline);
+}
+
+export async function listen(server: Homeserver, settings: ListenerSettings, onTunnel?: OnTunnel): Promise<Listener> {
+  const { bind, tls } = settings;
   const colon = bind.lastIndexOf(':');
   const host = bind.slice(0, colon);
-  const { patienceMs } = server.use(capacity);
-  let connections: Connections;
-  // Modules own the routes and read the bodies, so Fastify hands over each request as it arrives.
-  const take = ({ raw }: FastifyRequest, reply: FastifyReply): void => {
-    reply.hijack();
-    const exchange = { server, raw, response: reply.raw, forwarded: x_forwarded ?? false };
-    const begin = (): void => {
-      connections.watch(raw);
-      void dispatch(exchange);
-    };
-    if (reply.raw.socket) begin();
-    else connections.queue(raw, reply.raw, begin);
+  const listening: Server[] = [];
+  const listenOn = async (address: string, port: number): Promise<AddressInfo> => {
+    const http = await httpServer(server, settings);
+    if (onTunnel) http.on('connect', onTunnel);
+    await once(http.listen({ host: address, port, backlog: 4096 }), 'listening');
+    listening.push(http);
+    return http.address() as AddressInfo;
   };
   try {
-    const app = Fastify({
-      https: tls ? { cert: readFileSync(tls.cert), key: readFileSync(tls.key), handshakeTimeout: patienceMs } : null,
-      requestTimeout: MAX_REQUEST_MS,
-      // No Fastify route has a schema, and this keeps its compilers from being loaded.
-      schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
-      return503OnClosing: false,
-      forceCloseConnections: 'idle',
-      frameworkErrors: (_error, request, reply) =>
-        take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
-    });
-    app.addHook('onRequest', (request, reply, _done) =>
-      take(request as unknown as FastifyRequest, reply as unknown as FastifyReply),
-    );
-    if (onTunnel) app.server.on('connect', onTunnel);
-    connections = new Connections(app.server, server.use(capacity));
-    // Node.js reads the interval when the server begins to listen.
-    Object.assign(app.server, { headersTimeout: patienceMs, connectionsCheckingInterval: patienceMs / 4 });
-    await app.listen({ host: host.replace(/^\[|\]$/g, ''), port: Number(bind.slice(colon + 1)), backlog: 4096 });
+    const bound = await listenOn(host.replace(/^\[|\]$/g, ''), Number(bind.slice(colon + 1)));
+    // Clients differ in which address they take `localhost` for. The system may lack one of them.
+    for (const { address } of host === 'localhost' ? await lookup(host, { all: true }).catch(() => []) : []) {
+      if (address !== bound.address) await listenOn(address, bound.port).catch(() => {});
+    }
     return {
-      url: `${tls ? 'https' : 'http'}://${host}:${(app.server.address() as AddressInfo).port}`,
-      async close() {
-        const deadline = setTimeout(() => app.server.closeAllConnections(), DRAIN_MS);
-        await app.close();
-        clearTimeout(deadline);
-      },
+      url: `${tls ? 'https' : 'http'}://${host}:${bound.port}`,
+      close: async () => void (await Promise.all(listening.map(drain))),
     };
   } catch (error) {
     throw new OperatorError(`Cannot listen on ${bind}: ${messageOf(error)}. Mend that, or change "listeners".`);

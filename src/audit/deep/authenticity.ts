@@ -1,7 +1,8 @@
 import { requiredSigners } from '../../federation/rooms/check-pdus.js';
 import type { LogRecord } from '../../log/record.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
-import { hasValidContentHash, identify, referenceText } from '../../matrix/event-signing.js';
+import { hasValidContentHash, identify } from '../../matrix/event-signing.js';
+import { EventText } from '../../matrix/event-text.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { membershipOf } from '../../matrix/pdu.js';
@@ -43,13 +44,15 @@ export class Authenticity {
     if (canonicalJson(redact(pdu, version)) !== redactedJson) {
       throw new Finding('its permanent part is not what redaction leaves of the event');
     }
-    const reference = referenceText(pdu, version);
+    const text = new EventText(pdu, version);
+    const reference = text.redacted(pdu.hashes);
     const event = identify(pdu, version, reference);
     if (event.eventId !== eventId || event.roomId !== roomId) {
       throw new Finding(`the event is ${event.eventId} of ${event.roomId}, and not what the record calls it`);
     }
     // With no erasable part the event may have come redacted, and then its hash covers what nobody here ever had.
-    if (record.erasable !== undefined && !hasValidContentHash(pdu)) throw new Finding('its content hash is wrong');
+    if (record.erasable !== undefined && !hasValidContentHash(pdu, text))
+      throw new Finding('its content hash is wrong');
 
     const validAtMs = version.enforceKeyValidity ? pdu.origin_server_ts : 0;
     for (const signer of requiredSigners(event, version)) {

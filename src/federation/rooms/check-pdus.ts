@@ -1,6 +1,7 @@
 import { badJson, MatrixError } from '../../matrix/errors.js';
 import { parsePdu } from '../../matrix/event-format.js';
-import { hasValidContentHash, identify, referenceText } from '../../matrix/event-signing.js';
+import { hasValidContentHash, identify } from '../../matrix/event-signing.js';
+import { EventText } from '../../matrix/event-text.js';
 import { MAX_ID_BYTES, serverOf } from '../../matrix/identifiers.js';
 import { asString, isObject } from '../../matrix/json.js';
 import { membershipOf, type Pdu, type RoomEvent } from '../../matrix/pdu.js';
@@ -45,8 +46,9 @@ function parseTolerantly(json: unknown, version: RoomVersion): Pdu {
 /** Checks 1 and 3 on receipt of a PDU: it throws if the form is wrong, and redacts if the hash is. */
 export function toCandidate(json: unknown, { roomId, version }: RoomRef): Candidate {
   const pdu = parseTolerantly(json, version);
-  const reference = referenceText(pdu, version);
-  const event = identify(hasValidContentHash(pdu) ? pdu : redact(pdu, version), version, reference);
+  const text = new EventText(pdu, version);
+  const reference = text.redacted(pdu.hashes);
+  const event = identify(hasValidContentHash(pdu, text) ? pdu : redact(pdu, version), version, reference);
   if (event.roomId !== roomId) throw badJson('The event belongs to another room');
   return { ...event, reference };
 }

@@ -115,7 +115,7 @@ export const recordOutOfBand = defineCommand(
     const present = room.isResident ? await room.present.membership(event.pdu.state_key ?? '') : undefined;
     if (present === 'join') throw forbidden(`${event.pdu.state_key} is already in the room`);
     if (membershipOf(event) === 'invite' && serverOf(event.pdu.sender) !== decision.serverName) {
-      await decision.term.gate(event, { local: false });
+      await decision.term.gate(event);
     }
     await room.record(event, { verdict: Verdict.OUTLIER, outOfBand: true, strippedStateJson });
     return null;
@@ -124,6 +124,6 @@ export const recordOutOfBand = defineCommand(
 
 /** Throws if a hook refuses a local user's member event, before another server sees it. Nothing is recorded. */
 export const askHooks = defineCommand('remote.ask_hooks', async (decision, input: MemberEvent): Promise<null> => {
-  await decision.term.gate(unpack(input.event, input.roomId, roomVersion(input.version)), { local: true });
+  await decision.term.gate(unpack(input.event, input.roomId, roomVersion(input.version)));
   return null;
 });

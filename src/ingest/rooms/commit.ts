@@ -6,6 +6,7 @@ import type { Ruling } from '../../matrix/auth/ruling.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import { checkEventLimits, MAX_PREV_EVENTS } from '../../matrix/event-format.js';
 import { hashAndSign, referenceText } from '../../matrix/event-signing.js';
+import { EventText } from '../../matrix/event-text.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { type EventReference, type RoomEvent, redactionTarget, type UnsignedPdu } from '../../matrix/pdu.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
@@ -74,18 +75,19 @@ export async function draftEvent(room: RoomDraft, request: EventRequest): Promis
 export async function approve(
   room: RoomDraft,
   { pdu, authState }: Template,
-): Promise<{ event: RoomEvent; ruling: Ruling }> {
+): Promise<{ event: RoomEvent; ruling: Ruling; text: EventText }> {
   const { signingKey, gate } = room.decision.term;
-  const event = hashAndSign(pdu, room.version, signingKey);
+  const text = new EventText(pdu, room.version);
+  const event = hashAndSign(pdu, room.version, signingKey, text);
   checkEventLimits(event.pdu, room.version);
   const ruling = authorise(event, authState, room.version);
   if (!ruling.allowed) {
     const malformed = /\.form\b|^power_levels\.creator|^create\.additional/.test(ruling.rule);
     throw malformed ? new MatrixError(400, 'M_BAD_JSON', ruling.reason) : forbidden(ruling.reason);
   }
-  const asking = gate(event, { local: true });
+  const asking = gate(event);
   if (asking) await asking;
-  return { event, ruling };
+  return { event, ruling, text };
 }
 
 /** The event that a local redaction takes effect on. Users may redact their own, and with enough power any. */
@@ -106,12 +108,13 @@ async function redactionEffect(room: RoomDraft, { pdu }: RoomEvent): Promise<Sto
 /** The one way in which a local event enters a room. */
 export async function commit(room: RoomDraft, request: EventRequest): Promise<StoredEvent> {
   const template = await draftEvent(room, request);
-  const { event, ruling } = await approve(room, template);
+  const { event, ruling, text } = await approve(room, template);
   const isRedaction = request.type === 'm.room.redaction';
   const redacts = isRedaction ? await redactionEffect(room, event) : undefined;
   return room.record(event, {
     verdict: Verdict.ACCEPTED,
     ruling,
+    text,
     stateBefore: template.stateBefore,
     resolvePresent: resolveWithHeads(room),
     redacts,

@@ -3,6 +3,7 @@ import { reject } from '../../matrix/auth/ruling.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
 import { hasValidContentHash } from '../../matrix/event-signing.js';
+import { EventText } from '../../matrix/event-text.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import type { RoomEvent } from '../../matrix/pdu.js';
 import { isRecommendedBy, type PolicyServer, policyServerOf } from '../../matrix/policy-server.js';
@@ -82,7 +83,8 @@ export class Inbound {
       return undefined;
     }
     // A server that may not show an event gives it redacted, which must not replace a whole copy.
-    const event = known && !hasValidContentHash(received.pdu) ? known : received;
+    const event =
+      known && !hasValidContentHash(received.pdu, new EventText(received.pdu, room.version)) ? known : received;
     const isOld = await this.#isOld(event, known);
     const judgement = await judgePdu(room, event, { isOld });
     if (!('verdict' in judgement)) return isOld && this.arrival === 'pushed' ? undefined : judgement;
@@ -148,7 +150,7 @@ export class Inbound {
     // Hooks saw this server's own invite before it went out to be signed.
     if (this.arrival === 'submitted' && serverOf(event.pdu.sender) === decision.serverName) return undefined;
     try {
-      await decision.term.gate(event, { local: false });
+      await decision.term.gate(event);
       return undefined;
     } catch (error) {
       if (error instanceof MatrixError && error.status < 500) return reject('hook', error.message);

@@ -1,14 +1,13 @@
 import { type PduRecorded, type StateChange, StateReferenceBase, Verdict } from '../../log/generated/types.js';
 import { type Fields, newRecord } from '../../log/record.js';
 import type { Ruling } from '../../matrix/auth/ruling.js';
-import { canonicalJson } from '../../matrix/canonical-json.js';
+import { EventText } from '../../matrix/event-text.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
-import { redact, strippedByRedaction } from '../../matrix/redaction.js';
+import { redact } from '../../matrix/redaction.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import { redactStored, type StoredEvent } from '../../projections/stored-event.js';
-import { clientTransactions, transactionDigest } from '../../projections/views/client-transactions.js';
 import { eventPositions, events } from '../../projections/views/room-events.js';
 import { type EventStates, eventStates, stateNodes } from '../../projections/views/state-node.js';
 import { Room } from '../../room/room.js';
@@ -25,6 +24,8 @@ type RecordedAsGiven =
 export interface Placement extends Fields<Pick<PduRecorded, RecordedAsGiven>> {
   readonly verdict: Verdict;
   readonly ruling?: Ruling | undefined;
+  /** The event's, if it is at hand. */
+  readonly text?: EventText | undefined;
   /** Undefined when unknown, as for an outlier. */
   readonly stateBefore?: Root | undefined;
   /** A committed event whose state is close to `stateBefore`, to keep the delta small. */
@@ -45,7 +46,7 @@ interface Unpublished {
   readonly index: number;
   readonly event: StoredEvent;
   readonly states: EventStates | undefined;
-  readonly placement: Placement;
+  readonly redacts: StoredEvent | undefined;
 }
 
 /** A room while one decision has its turn. Nothing here reaches other decisions before the commit. */
@@ -89,8 +90,7 @@ export class RoomDraft {
     const { verdict, ruling, stateBefore, supersedes, transaction } = placement;
     const { roomId, version } = this;
     const redactedBy = placement.redactedBy ?? supersedes?.redactedBy;
-    const redacted = redact(received, version);
-    const pdu = redactedBy ? redacted : received;
+    const pdu = redactedBy ? redact(received, version) : received;
     const slot = pdu.state_key === undefined ? undefined : stateSlot(pdu.type, pdu.state_key);
     const changesState = slot !== undefined && stateBefore !== undefined && verdict !== Verdict.REJECTED;
     const replacesState = changesState ? await this.rooms.tree.get(stateBefore, slot) : undefined;
@@ -116,12 +116,12 @@ export class RoomDraft {
     if (move) this.#tip = move.tip;
 
     const target = placement.redacts?.redactedBy ? undefined : placement.redacts;
-    const stripped = strippedByRedaction(pdu, redacted);
+    const text = (!redactedBy && placement.text) || new EventText(pdu, version);
     const body: Fields<PduRecorded> = {
       roomId,
       eventId,
       roomVersion: version.id,
-      redactedJson: canonicalJson(redacted),
+      redactedJson: text.redacted(pdu.hashes, pdu.signatures),
       verdict,
       rule: ruling?.rule,
       reason: ruling?.allowed === false ? ruling.reason : undefined,
@@ -141,17 +141,10 @@ export class RoomDraft {
       awaits: placement.awaits,
     };
     const releases = [supersedes?.position, target?.position].filter((position) => position !== undefined);
-    const index = this.decision.append(
-      newRecord('PduRecorded', body, { erasable: stripped && canonicalJson(stripped), releases }),
-    );
+    const index = this.decision.append(newRecord('PduRecorded', body, { erasable: text.stripped, releases }));
     const known = stateBefore !== undefined && after !== undefined;
     const states = known ? { before: stateBefore, after, present: this.#tip.root } : undefined;
-    this.#unpublished.push({
-      index,
-      event,
-      states,
-      placement: target ? placement : { ...placement, redacts: undefined },
-    });
+    this.#unpublished.push({ index, event, states, redacts: target });
     return event;
   }
 
@@ -159,23 +152,14 @@ export class RoomDraft {
   publish(firstPosition: number, lastPosition: number): void {
     if (this.#unpublished.length === 0) return;
     const { overlay, tips, authStates } = this.decision.term;
-    for (const { index, event, states, placement } of this.#unpublished.splice(0)) {
+    for (const { index, event, states, redacts } of this.#unpublished.splice(0)) {
       const position = firstPosition + index;
       const { eventId } = event;
-      const { redacts, transaction } = placement;
       overlay.hold(events, [position], { ...event, position }, lastPosition);
       overlay.hold(eventPositions, [eventId], position, lastPosition);
       if (states) overlay.hold(eventStates, [position], states, lastPosition);
       if (redacts) overlay.hold(events, [redacts.position], redactStored(redacts, eventId), lastPosition);
       if (redacts?.pdu.state_key !== undefined) authStates.forget();
-      if (transaction) {
-        overlay.hold(
-          clientTransactions,
-          [transactionDigest(event.pdu.sender, this.roomId, transaction)],
-          eventId,
-          lastPosition,
-        );
-      }
       this.rooms.uncommitted.delete(eventId);
     }
     for (const [hash, node] of this.rooms.nodes) overlay.hold(stateNodes, [hash], node, lastPosition);

@@ -5,8 +5,8 @@ import { Column } from '../../store/column.js';
 import { pduOf } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
-/** The ID of the event that each client transaction made. */
-export const clientTransactions = new Column<[digest: string], string>('client_transactions', { cacheBytes: 0 });
+/** The position of the event that each client transaction made. */
+export const clientTransactions = new Column<[digest: string], number>('client_transactions', { cacheBytes: 0 });
 
 /** Each device's greatest transaction ID. Many clients count upwards, and a greater ID is new without a look-up. */
 export const greatestTransactions = new Column<[userId: string, deviceId: string], string>('greatest_transactions');
@@ -24,17 +24,17 @@ export function transactionDigest(userId: string, roomId: string, transaction: F
 
 export const clientTransactionsView = defineView({
   name: 'client_transactions',
-  version: 2,
+  version: 3,
   columns: [clientTransactions, greatestTransactions],
   records: ['PduRecorded'],
-  async fold(record, draft) {
-    const { roomId, eventId, transaction } = record.body;
+  fold(record, draft) {
+    const { roomId, transaction } = record.body;
     if (!transaction) return;
     const { sender } = pduOf(record);
-    draft.put(clientTransactions, [transactionDigest(sender, roomId, transaction)], eventId);
+    draft.put(clientTransactions, [transactionDigest(sender, roomId, transaction)], record.position);
     const device = [sender, transaction.deviceId] as const;
-    if (isGreater(transaction.txnId, await draft.get(greatestTransactions, device))) {
-      draft.put(greatestTransactions, device, transaction.txnId);
-    }
+    return draft.withCell(greatestTransactions, device, (greatest) => {
+      if (isGreater(transaction.txnId, greatest)) draft.put(greatestTransactions, device, transaction.txnId);
+    });
   },
 });

@@ -134,12 +134,12 @@ async function foldMembers(record: PduRecord, changes: Map<string, ServerChange>
   draft.put(outboundRooms, [roomId], { servers, last, changedAt });
 }
 
-function foldPdu(record: PduRecord, draft: Draft, serverName: string): Promise<void> | undefined {
+function foldPdu(record: PduRecord, draft: Draft, serverName: string): Promise<void> | void {
   const { position, body } = record;
   const changes = memberChanges(record).length > 0 ? serverChanges(record, serverName) : undefined;
   if (changes?.size) return foldMembers(record, changes, draft);
   if (!body.distribute) return undefined;
-  return draft.get(outboundRooms, [body.roomId]).then((room) => {
+  return draft.withCell(outboundRooms, [body.roomId], (room) => {
     if (!room?.servers) return;
     draft.put(outboundRooms, [body.roomId], { ...room, last: position });
     draft.put(outboundPdus, [body.roomId, position], 1);

@@ -95,9 +95,10 @@ export const outlinesView = defineView({
   fold(record, draft) {
     const { roomId, verdict, redacts } = record.body;
     if (verdict !== Verdict.ACCEPTED && !redacts) return undefined;
-    return draft.get(outlineTails, [roomId]).then(async (before = EMPTY) => {
-      const tail = redacts ? await redact(draft, roomId, before, redacts.position) : before;
+    const put = (tail: OutlineTail): void =>
       draft.put(outlineTails, [roomId], verdict === Verdict.ACCEPTED ? extend(draft, record, tail) : tail);
-    });
+    return draft.withCell(outlineTails, [roomId], (tail = EMPTY) =>
+      redacts ? redact(draft, roomId, tail, redacts.position).then(put) : put(tail),
+    );
   },
 });

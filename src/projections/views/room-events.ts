@@ -2,6 +2,7 @@ import { Verdict } from '../../log/generated/types.js';
 import { historyVisibilityOf } from '../../matrix/visibility.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
+import { appended } from '../chunked-list.js';
 import { isInTimeline, type PduRecord, pduOf } from '../pdu-record.js';
 import { redactStored, type StoredEvent, storedEventCells } from '../stored-event.js';
 import { defineView } from '../view.js';
@@ -83,12 +84,31 @@ function extend(before: StreamTail, event: StoredEvent, draft: Draft): StreamTai
     depths = [];
   }
   return {
-    positions: [...positions, event.position],
-    depths: [...depths, greatest],
+    positions: appended(positions, event.position),
+    depths: appended(depths, greatest),
     chunks,
     orderedAbove,
     everRestricted,
   };
+}
+
+async function redactTarget(
+  draft: Draft,
+  { eventId, position }: Pick<StoredEvent, 'eventId' | 'position'>,
+  redactedBy: string,
+): Promise<void> {
+  const target = await draft.get(events, [position]);
+  if (target?.eventId !== eventId) throw new Error(`The redacted event ${eventId} is missing`);
+  draft.put(events, [position], redactStored(target, redactedBy));
+}
+
+function place(draft: Draft, event: StoredEvent): Promise<void> | void {
+  const { roomId, position, verdict, pdu } = event;
+  if (isInTimeline(verdict)) draft.put(timeline, [roomId, pdu.depth, position], [pdu.type, pdu.sender, verdict]);
+  else if (!restricts(event)) return;
+  return draft.withCell(streamTails, [roomId], (tail = EMPTY_TAIL) =>
+    draft.put(streamTails, [roomId], extend(tail, event, draft)),
+  );
 }
 
 export const roomEventsView = defineView({
@@ -96,21 +116,12 @@ export const roomEventsView = defineView({
   version: 1,
   columns: [events, eventPositions, timeline, streamTails, streamChunks],
   records: ['PduRecorded'],
-  async fold(record, draft) {
+  fold(record, draft) {
     const event = storedEventOf(record);
-    const { roomId, position, verdict, pdu } = event;
     const { supersedes, redacts } = record.body;
     if (supersedes) draft.delete(events, [supersedes]);
-    draft.put(events, [position], event);
-    draft.put(eventPositions, [event.eventId], position);
-
-    if (redacts) {
-      const target = await draft.get(events, [redacts.position]);
-      if (target?.eventId !== redacts.eventId) throw new Error(`The redacted event ${redacts.eventId} is missing`);
-      draft.put(events, [target.position], redactStored(target, event.eventId));
-    }
-    if (isInTimeline(verdict)) draft.put(timeline, [roomId, pdu.depth, position], [pdu.type, pdu.sender, verdict]);
-    else if (!restricts(event)) return;
-    draft.put(streamTails, [roomId], extend((await draft.get(streamTails, [roomId])) ?? EMPTY_TAIL, event, draft));
+    draft.put(events, [event.position], event);
+    draft.put(eventPositions, [event.eventId], event.position);
+    return redacts ? redactTarget(draft, redacts, event.eventId).then(() => place(draft, event)) : place(draft, event);
   },
 });

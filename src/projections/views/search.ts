@@ -4,6 +4,7 @@ import type { Pdu } from '../../matrix/pdu.js';
 import { indexTerms } from '../../matrix/search-terms.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
+import { appended } from '../chunked-list.js';
 import { isInTimeline, pduOf } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
@@ -70,16 +71,17 @@ async function invert(roomId: string, chunks: readonly number[], draft: Draft): 
     if (postings.length > 0) draft.put(searchPostings, [roomId, shard, last], postings);
 }
 
-async function add(roomId: string, text: Text, draft: Draft): Promise<void> {
-  const tail = (await draft.get(searchTails, [roomId])) ?? { texts: [], chunks: [], blocks: 0 };
-  const texts = [...tail.texts, text];
+const EMPTY_TAIL: Tail = { texts: [], chunks: [], blocks: 0 };
+
+function add(roomId: string, tail: Tail, text: Text, draft: Draft): Promise<void> | void {
+  const texts = appended(tail.texts, text);
   if (texts.length < CHUNK_TEXTS)
     return draft.put(searchTails, [roomId], { texts, chunks: tail.chunks, blocks: tail.blocks });
   draft.insert(searchChunks, [roomId, text[0]], texts);
   const chunks = [...tail.chunks, text[0]];
   const full = chunks.length === BLOCK_CHUNKS;
-  if (full) await invert(roomId, chunks, draft);
   draft.put(searchTails, [roomId], { texts: [], chunks: full ? [] : chunks, blocks: tail.blocks + Number(full) });
+  if (full) return invert(roomId, chunks, draft);
 }
 
 /** Leaves the cells as they would be had the event never had a text. */
@@ -118,6 +120,7 @@ export const searchView = defineView({
     const pdu = pduOf(record);
     if (!isInTimeline(verdict) || !SEARCHED_MEMBERS.has(pdu.type)) return undefined;
     const terms = [...new Set(indexTerms(searchedText(pdu)))].slice(0, MAX_TERMS_PER_TEXT);
-    return add(roomId, [record.position, terms.length > 0 ? ` ${terms.join(' ')}` : ''], draft);
+    const text: Text = [record.position, ['', ...terms].join(' ')];
+    return draft.withCell(searchTails, [roomId], (tail = EMPTY_TAIL) => add(roomId, tail, text, draft));
   },
 });

@@ -6,7 +6,7 @@ import { StateTree, type TreeChange } from '../../statetree/state-tree.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import type { Reader } from '../../store/reader.js';
-import { pduOf, presentChanges } from '../pdu-record.js';
+import { type PduRecord, pduOf, presentChanges } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
@@ -55,34 +55,44 @@ async function baseOf({ base, position }: StateReference, present: Root, draft: 
   return states.after;
 }
 
+async function foldChange(record: PduRecord, stateBefore: StateReference, draft: Draft, logId: string): Promise<void> {
+  const { roomId, eventId, verdict } = record.body;
+  const apply = async (root: Root, changes: readonly TreeChange[]): Promise<Root> => {
+    const updated = await stateTreeOn(draft, logId).update(root, changes);
+    for (const [hash, node] of updated.nodes) draft.put(stateNodes, [hash], node);
+    return updated.root;
+  };
+
+  const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
+  let before = await baseOf(stateBefore, earlier, draft);
+  if (stateBefore.delta) before = await apply(before, stateBefore.delta.changes.map(toTreeChange));
+  const { type, state_key } = pduOf(record);
+  const changesState = state_key !== undefined && verdict !== Verdict.REJECTED;
+  const after = changesState ? await apply(before, [[stateSlot(type, state_key), eventId]]) : before;
+
+  const changes = presentChanges(record);
+  let present = earlier;
+  if (changes.length > 0) {
+    const isOwnChange = before === earlier && changes.length === 1 && changes[0]?.eventId === eventId;
+    present = isOwnChange ? after : await apply(earlier, changes.map(toTreeChange));
+    draft.put(presentRoots, [roomId], present);
+  }
+  draft.put(eventStates, [record.position], { before, after, present });
+}
+
 export const stateNodeView = defineView({
   name: 'state_node',
   version: 1,
   columns: [stateNodes, eventStates, presentRoots],
   records: ['PduRecorded'],
-  async fold(record, draft, { logId }) {
-    const { roomId, eventId, verdict, stateBefore } = record.body;
+  fold(record, draft, { logId }) {
+    const { roomId, stateBefore } = record.body;
     if (!stateBefore) return;
-    const apply = async (root: Root, changes: readonly TreeChange[]): Promise<Root> => {
-      const updated = await stateTreeOn(draft, logId).update(root, changes);
-      for (const [hash, node] of updated.nodes) draft.put(stateNodes, [hash], node);
-      return updated.root;
-    };
-
-    const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
-    let before = await baseOf(stateBefore, earlier, draft);
-    if (stateBefore.delta) before = await apply(before, stateBefore.delta.changes.map(toTreeChange));
-    const { type, state_key } = pduOf(record);
-    const changesState = state_key !== undefined && verdict !== Verdict.REJECTED;
-    const after = changesState ? await apply(before, [[stateSlot(type, state_key), eventId]]) : before;
-
-    const changes = presentChanges(record);
-    let present = earlier;
-    if (changes.length > 0) {
-      const isOwnChange = before === earlier && changes.length === 1 && changes[0]?.eventId === eventId;
-      present = isOwnChange ? after : await apply(earlier, changes.map(toTreeChange));
-      draft.put(presentRoots, [roomId], present);
-    }
-    draft.put(eventStates, [record.position], { before, after, present });
+    const followsPresent = stateBefore.base === StateReferenceBase.PRESENT && !stateBefore.delta;
+    if (!followsPresent || pduOf(record).state_key !== undefined || presentChanges(record).length > 0)
+      return foldChange(record, stateBefore, draft, logId);
+    return draft.withCell(presentRoots, [roomId], (root = EMPTY_ROOT) =>
+      draft.put(eventStates, [record.position], { before: root, after: root, present: root }),
+    );
   },
 });
