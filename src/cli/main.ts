@@ -4,10 +4,10 @@ import { codeFilesIn } from '../support/discover.js';
 import { errorCode, messageOf, OperatorError } from '../support/operator-error.js';
 import { printable } from '../support/terminal.js';
 import { VERSION } from '../support/version.js';
-import { keepHeapSmall } from './heap.js';
+import { tuneRuntime } from './runtime.js';
 import type { Subcommand } from './subcommand.js';
 
-keepHeapSmall();
+tuneRuntime();
 
 const program = new Command('engram')
   .description('A Matrix homeserver whose only source of truth is an ordered log')

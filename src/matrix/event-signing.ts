@@ -1,4 +1,5 @@
 import { EventText } from './event-text.js';
+import { merged } from './merged.js';
 import { type Pdu, type RoomEvent, roomIdOfCreateEvent, type UnsignedPdu } from './pdu.js';
 import type { RoomVersion } from './room-versions.js';
 import { type SigningKey, sha256 } from './signing.js';
@@ -19,6 +20,12 @@ export function identify(pdu: Pdu, version: RoomVersion, reference?: string): Ro
   return { eventId, roomId: pdu.room_id ?? roomIdOfCreateEvent(eventId), pdu };
 }
 
+/** The ID of the room that a create event will name, in a room version whose IDs are hashes. */
+export function hashedRoomIdOf(create: UnsignedPdu, version: RoomVersion): string {
+  const text = new EventText(create, version);
+  return identify(create as Pdu, version, text.redacted({ sha256: sha256(text.hashed) })).roomId;
+}
+
 /** Pass the draft's `text` when it is at hand. */
 export function hashAndSign(
   draft: UnsignedPdu,
@@ -28,10 +35,7 @@ export function hashAndSign(
 ): RoomEvent {
   const hashes = { sha256: sha256(text.hashed) };
   const reference = text.redacted(hashes);
-  // A spread followed by new members takes a slow path in V8.
-  const pdu = { hashes, signatures: {}, ...draft };
-  pdu.hashes = hashes;
-  pdu.signatures = key.addTo(undefined, key.sign(reference));
+  const pdu = merged(draft, { hashes, signatures: key.addTo(undefined, key.sign(reference)) }) as Pdu;
   return identify(pdu, version, reference);
 }
 

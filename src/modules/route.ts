@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import type { Static, TSchema } from '@sinclair/typebox';
 import type { JsonObject } from '../matrix/json.js';
 import type { Homeserver } from '../runtime/homeserver.js';
+import type { Interruption } from '../support/interruption.js';
 
 export interface UserCaller {
   readonly userId: string;
@@ -60,6 +61,8 @@ export interface RouteRequest<Path extends string = string, Caller = unknown, Bo
   readonly raw: IncomingMessage;
   /** Aborts when the client goes away, the route's module unloads or the server stops. */
   readonly signal: AbortSignal;
+  /** Says the same as `signal`, to one listener, and is far cheaper to make. */
+  readonly interruption: Interruption;
 }
 
 /** For a status other than 200, or a body that is not an object to send as JSON. A string is sent as it is. */

@@ -21,8 +21,8 @@ import { StagedChanges } from './staged-changes.js';
 import type { View } from './view.js';
 import { WaitingReader } from './waiting-reader.js';
 
-/** Records gather this long before they are folded, unless a read wants them: each batch has a cost of its own. */
-const GATHER_MS = 5;
+/** Each batch has a cost of its own, so they start no more often than this, unless a read wants one. */
+const BATCH_EVERY_MS = 30;
 const CLOSE_WAIT_MS = 2000;
 const EXPIRY_CHECK_MS = 250;
 const LOCK_FILE = 'engram.lock';
@@ -50,6 +50,7 @@ export class Projections extends WaitingReader {
   readonly #followers = new Set<Bell>();
   /** What has been offered and not yet handed to the views. */
   #gathering: Batch | undefined;
+  #nextBatchMs = 0;
   #gatherTimer: NodeJS.Timeout | undefined;
 
   private constructor(
@@ -128,7 +129,7 @@ export class Projections extends WaitingReader {
     this.#gathering ??= new Batch(fresh);
     const records = added ?? [...this.#gathering.records];
     this.position = this.#gathering.tip.position;
-    this.#gatherTimer ??= setTimeout(() => this.#run(), GATHER_MS);
+    this.#gatherTimer ??= setTimeout(() => this.#run(), Math.max(0, Math.round(this.#nextBatchMs - performance.now())));
     for (const record of records) {
       const { type, position } = record;
       this.#staged.fillIn(record);
@@ -208,6 +209,7 @@ export class Projections extends WaitingReader {
   #run(): void {
     clearTimeout(this.#gatherTimer);
     this.#gatherTimer = undefined;
+    this.#nextBatchMs = performance.now() + BATCH_EVERY_MS;
     if (this.#gathering) this.#feed.keep(this.#gathering);
     this.#gathering = undefined;
     this.#runner.target = this.position;

@@ -1,4 +1,5 @@
 import { asObject, asString, type Json, type JsonObject } from '../matrix/json.js';
+import { merged } from '../matrix/merged.js';
 import type { RoomEvent } from '../matrix/pdu.js';
 import { notifyingActions, type PushContext, passesOf, tweaksOf } from '../matrix/push/evaluate.js';
 import { type ActiveRule, activeRules, type Ruleset, rulesetOf } from '../matrix/push/rules.js';
@@ -31,7 +32,8 @@ export class Allowance {
 /** What a user wants to be told of. */
 export interface Preferences {
   readonly userId: string;
-  readonly ruleset: Ruleset;
+  /** Built at each call, since most requests need no rules. */
+  ruleset(): Ruleset;
   /** Of the record that last changed the rules, or 0. */
   readonly position: number;
   readonly ignored: ReadonlySet<string>;
@@ -39,7 +41,7 @@ export interface Preferences {
 
 export async function preferencesOf({ views }: Homeserver, userId: string): Promise<Preferences> {
   const [stored, ignored] = await Promise.all([views.get(pushRules, [userId]), ignoredUsers(views, userId)]);
-  return { userId, ruleset: rulesetOf(userId, stored?.customisation), position: stored?.position ?? 0, ignored };
+  return { userId, ruleset: () => rulesetOf(userId, stored?.customisation), position: stored?.position ?? 0, ignored };
 }
 
 export interface Alert {
@@ -71,7 +73,7 @@ export class Judge {
     readonly roomId: string,
     readonly context: PushContext,
   ) {
-    this.#rules = activeRules(preferences.ruleset, roomId);
+    this.#rules = activeRules(preferences.ruleset(), roomId);
     this.#sought = [sketchOfMention(preferences.userId), ROOM_MENTION_SKETCH];
     for (const { id, conditions } of this.#rules) {
       for (const condition of conditions) {
@@ -128,7 +130,7 @@ export class Judge {
     if (event.redactedBy || !this.#heeds(sender)) return undefined;
     const powerLevels = await (await this.server.rooms.atEvent(event, 'before'))?.powerLevels();
     const shown = { type, sender, content, state_key, origin_server_ts, room_id: this.roomId, event_id: event.eventId };
-    return alertFor(notifyingActions(this.#rules, shown, { ...this.context, powerLevels }));
+    return alertFor(notifyingActions(this.#rules, shown, merged(this.context, { powerLevels })));
   }
 
   #heeds(sender: string): boolean {
@@ -156,7 +158,7 @@ export class Judge {
 
   async #notificationFor(event: StoredEvent): Promise<Notification | undefined> {
     const alert = await this.alert(event);
-    return alert && { ...alert, position: event.position, thread: await this.#threadOf(event) };
+    return alert && { position: event.position, thread: await this.#threadOf(event), ...alert };
   }
 
   async #threadOf(start: RoomEvent): Promise<string> {

@@ -24,7 +24,7 @@ export class PushSync {
   rulesEvent(since?: number): JsonObject | undefined {
     const { position, ruleset } = this.preferences;
     if (since !== undefined && position <= since) return undefined;
-    return { type: 'm.push_rules', content: { global: ruleset } };
+    return { type: 'm.push_rules', content: { global: ruleset() } };
   }
 
   /** The members of a joined room's entry, as of a position. They change with its events and the user's receipts. */

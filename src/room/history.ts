@@ -134,7 +134,7 @@ export class History {
     const reverse = this.dir === 'b';
     while (isAfter(upper, lower)) {
       const range = { after: [roomId, lower.depth, lower.position], through: [roomId, upper.depth, upper.position] };
-      const cells = await this.rooms.views.scan(timeline, { ...range, reverse, limit: size });
+      const cells = await this.rooms.views.scan(timeline, { reverse, limit: size, ...range });
       const last = cells.at(-1)?.key;
       if (!last) return;
       const wanted = cells.filter(

@@ -26,8 +26,18 @@ export class RoomStream {
     return this.tail?.positions.at(-1) ?? 0;
   }
 
+  /** As `countThrough`, if the position is recent enough for the tail to tell. */
+  countInTail(position: number): number | undefined {
+    const { positions = [], chunks = 0 } = this.tail ?? {};
+    let count = positions.length;
+    while (count > 0 && (positions[count - 1] as number) > position) count--;
+    return count > 0 || chunks === 0 ? chunks * STREAM_CHUNK_EVENTS + count : undefined;
+  }
+
   /** How many events there are up to and including a position. */
   async countThrough(position: number): Promise<number> {
+    const recent = this.countInTail(position);
+    if (recent !== undefined) return recent;
     let low = 0;
     let high = this.tail?.chunks ?? 0;
     // Most positions asked for are recent, so the search starts at the tail and widens.
@@ -44,11 +54,12 @@ export class RoomStream {
   async slice(start: number, end: number): Promise<number[]> {
     const first = Math.floor(Math.max(0, start) / STREAM_CHUNK_EVENTS);
     const last = Math.min(Math.floor((end - 1) / STREAM_CHUNK_EVENTS), this.tail?.chunks ?? 0);
-    const chunks = await Promise.all(
-      Array.from({ length: last - first + 1 }, (_, index) => this.#chunk(first + index)),
-    );
+    const positions: number[] = [];
+    const loads: Promise<StreamChunk>[] = [];
+    for (let index = first; index <= last; index++) loads.push(this.#chunk(index));
+    for (const chunk of await Promise.all(loads)) positions.push(...chunk.positions);
     const offset = first * STREAM_CHUNK_EVENTS;
-    return chunks.flatMap(({ positions }) => positions).slice(Math.max(0, start) - offset, Math.max(0, end - offset));
+    return positions.slice(Math.max(0, start) - offset, Math.max(0, end - offset));
   }
 
   /** The last events that are after one position and not after another, oldest first. */

@@ -6,6 +6,7 @@ import type { RoomEventRequest } from '../ingest/rooms/local-events.js';
 import { badJson, invalidParam } from '../matrix/errors.js';
 import { isUserId } from '../matrix/identifiers.js';
 import type { JsonObject } from '../matrix/json.js';
+import { merged } from '../matrix/merged.js';
 import type { RoomOptions } from '../matrix/room-plan.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { type Actor, CANONICAL_ALIAS, checkCanonicalAlias, checkNewAlias, locateRoom } from './aliases.js';
@@ -19,12 +20,6 @@ type Sending = Pick<
 
 /** Sends an event that is not state. Returns its ID once it is durable, as all of these do. */
 export const send = (server: Homeserver, event: Sending): Promise<string> => server.submit(sendEvent, event);
-
-/** Sends a text message. */
-export const message = (
-  server: Homeserver,
-  { roomId, sender, body, msgtype = 'm.text' }: { roomId: string; sender: string; body: string; msgtype?: string },
-): Promise<string> => send(server, { roomId, sender, type: 'm.room.message', content: { msgtype, body } });
 
 export async function sendState(server: Homeserver, event: Sending & { readonly stateKey?: string }): Promise<string> {
   const { roomId, sender, type, stateKey = '', content, timestampMs } = event;
@@ -67,11 +62,8 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
       invite.filter((userId) => server.isLocal(userId)),
       (userId) => server.use(appServices).queryUser(userId),
     );
-  const roomId = await server.submit(createRoomCommand, {
-    ...options,
-    creator: sender,
-    publish: mayPublish(server, actor),
-  });
+  const input = merged(options, { creator: sender, publish: mayPublish(server, actor) });
+  const roomId = await server.submit(createRoomCommand, input);
 
   const content = options.is_direct ? { is_direct: true } : {};
   // The room exists by now. An error in place of its ID would only make the client create another.

@@ -83,7 +83,7 @@ export async function readMessages(
   const { dir, limit, filter } = request;
   const { through } = await accessTo(viewer, roomId);
   const start = request.start ?? (dir === 'b' ? streamToken(server.views.position) : timelineToken(0, 0));
-  const { events, end } = await readPage(server, viewer, roomId, { ...request, from: parseToken(start), through });
+  const { events, end } = await readPage(server, viewer, roomId, { from: parseToken(start), through, ...request });
   const members = filter.lazyLoadMembers ? await sendersOf(viewer, events) : undefined;
   return {
     start,

@@ -11,7 +11,7 @@ import { memberships } from '../projections/views/memberships.js';
 import type { Room } from '../room/room.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { randomLetters } from '../support/random.js';
-import { createRoom, join, message, sendState } from './actions.js';
+import { createRoom, join, send, sendState } from './actions.js';
 import { locateRoom } from './aliases.js';
 import { changeMembership } from './change-membership.js';
 import { knownRoom, localUsersOf } from './inventory.js';
@@ -53,7 +53,12 @@ async function openNoticeRoom(
       power_level_content_override: { users_default: -10 },
     },
   );
-  await message(server, { roomId, sender, body: notice ?? NOTICE });
+  await send(server, {
+    roomId,
+    sender,
+    type: 'm.room.message',
+    content: { msgtype: 'm.text', body: notice ?? NOTICE },
+  });
   return roomId;
 }
 

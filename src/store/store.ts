@@ -13,7 +13,7 @@ import { StoredCells } from './stored-cells.js';
 
 // The longer cells wait, the more often a hot one is replaced before it is ever encoded.
 const FLUSH_DELAY_MS = 500;
-const FLUSH_AT_CELLS = 2000;
+const FLUSH_AT_CELLS = 7000;
 const RETRY_DELAY_MS = 1000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;

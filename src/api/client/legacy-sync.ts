@@ -12,9 +12,9 @@ export default defineModule(({ server, route }) => {
     method: 'GET',
     path: '/_matrix/client/v3/initialSync',
     auth: 'user',
-    handle({ query, caller: { userId, deviceId }, signal }) {
+    handle({ query, caller: { userId, deviceId }, interruption }) {
       const options = { limit: query.integer('limit') ?? DEFAULT_LIMIT, archived: query.boolean('archived') ?? false };
-      return initialSync(server, userId, options, { deviceId, timeoutMs: 0, signal });
+      return initialSync(server, userId, options, { deviceId, timeoutMs: 0, interruption });
     },
   });
 
@@ -23,10 +23,10 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/client/v3/events',
     auth: 'user',
     guests: true,
-    handle({ query, caller: { userId, deviceId }, signal }) {
+    handle({ query, caller: { userId, deviceId }, interruption }) {
       const timeoutMs = query.integer('timeout', MAX_TIMEOUT_MS) ?? DEFAULT_TIMEOUT_MS;
       const options = { from: query.string('from'), roomId: query.string('room_id') };
-      return eventStream(server, userId, options, { deviceId, timeoutMs, signal });
+      return eventStream(server, userId, options, { deviceId, timeoutMs, interruption });
     },
   });
 

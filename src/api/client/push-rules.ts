@@ -49,7 +49,7 @@ function ruleAt({ kind, ruleId }: RulePath): { kind: RuleKind; ruleId: string } 
 }
 
 export default defineModule(({ server, route }) => {
-  const rulesOf = async (userId: string): Promise<Ruleset> => (await preferencesOf(server, userId)).ruleset;
+  const rulesOf = async (userId: string): Promise<Ruleset> => (await preferencesOf(server, userId)).ruleset();
   const find = async (userId: string, path: RulePath): Promise<PushRule> => {
     const rule = (await rulesOf(userId))[ruleAt(path).kind].find(({ rule_id }) => rule_id === path.ruleId);
     if (!rule) throw notFound('There is no such push rule');

@@ -12,13 +12,13 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     guests: true,
     body: SlidingRequest,
-    async handle({ query, body, caller: { userId, deviceId }, signal }) {
+    async handle({ query, body, caller: { userId, deviceId }, interruption }) {
       const timeoutMs = query.integer('timeout', MAX_TIMEOUT_MS) ?? 0;
       // These clients are shown nobody's presence, so they show their own only if they ask to.
       await server
         .use(presence)
         .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'offline', timeoutMs);
-      return slidingSync(server, userId, body, query.string('pos'), { deviceId, timeoutMs, signal });
+      return slidingSync(server, userId, body, query.string('pos'), { deviceId, timeoutMs, interruption });
     },
   });
 });

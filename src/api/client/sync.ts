@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { createFilter } from '../../ingest/deciders/account-data.js';
+import { canonicalJson } from '../../matrix/canonical-json.js';
 import { forbidden, invalidParam, notFound } from '../../matrix/errors.js';
 import { parseFilterJson, SyncFilter } from '../../matrix/filter.js';
 import { defineModule } from '../../modules/module.js';
@@ -19,22 +20,28 @@ function stateKeyOf(query: Query): SyncOptions['stateKey'] {
 }
 
 export default defineModule(({ server, route }) => {
-  const inline = new LRUCache<string, SyncFilter>({
+  // Equal filters are one object, by which their users share reads.
+  const byText = new LRUCache<string, SyncFilter>({
     maxSize: 256 * 1024,
     sizeCalculation: (_, text) => text.length + 256,
   });
   const stored = new WeakMap<object, SyncFilter>();
 
+  function filterFor(text: string): SyncFilter {
+    let filter = byText.get(text);
+    if (!filter) {
+      filter = new SyncFilter(parseFilterJson(text));
+      byText.set(text, filter);
+    }
+    return filter;
+  }
+
   async function filterOf(userId: string, text: string | undefined): Promise<SyncFilter> {
     if (!text) return NO_FILTER;
-    if (text.startsWith('{')) {
-      const filter = inline.get(text) ?? new SyncFilter(parseFilterJson(text));
-      inline.set(text, filter);
-      return filter;
-    }
+    if (text.startsWith('{')) return filterFor(text);
     const held = await server.views.get(filters, [userId, text]);
     if (!held) throw invalidParam('You have no filter with this ID');
-    const filter = stored.get(held) ?? new SyncFilter(held.content);
+    const filter = stored.get(held) ?? filterFor(canonicalJson(held.content));
     stored.set(held, filter);
     return filter;
   }
@@ -44,7 +51,7 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/client/v3/sync',
     auth: 'user',
     guests: true,
-    async handle({ query, caller: { userId, deviceId }, signal }) {
+    async handle({ query, caller: { userId, deviceId }, interruption }) {
       const timeoutMs = query.integer('timeout', MAX_TIMEOUT_MS) ?? 0;
       const filter = await filterOf(userId, query.string('filter'));
       const options = {
@@ -57,7 +64,7 @@ export default defineModule(({ server, route }) => {
       await server
         .use(presence)
         .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'online', timeoutMs);
-      return sync(server, options, query.string('since'), { deviceId, timeoutMs, signal });
+      return sync(server, options, query.string('since'), { deviceId, timeoutMs, interruption });
     },
   });
 

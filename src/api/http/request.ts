@@ -3,6 +3,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import type { Query, RouteRequest, ServerCaller, UserCaller } from '../../modules/route.js';
 import type { RouteMatch } from '../../modules/routes.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Interruption } from '../../support/interruption.js';
 
 export interface Exchange {
   readonly server: Homeserver;
@@ -21,6 +22,7 @@ export class HttpRequest implements RouteRequest {
   readonly #exchange: Exchange;
   readonly #unloading: AbortSignal;
   #signal: AbortSignal | undefined;
+  #interruption: Interruption | undefined;
 
   constructor(
     exchange: Exchange,
@@ -39,24 +41,39 @@ export class HttpRequest implements RouteRequest {
     return hops.slice(hops.lastIndexOf(',') + 1).trim() || (this.raw.socket.remoteAddress ?? '');
   }
 
-  // Made on demand, because few requests wait for anything.
+  // Both are made on demand, because few requests wait for anything.
   get signal(): AbortSignal {
     if (this.#signal) return this.#signal;
     const controller = new AbortController();
-    const { response } = this.#exchange;
-    const causes = [this.#unloading, this.server.stopping];
-    const abort = (): void => controller.abort(GONE);
-    if (response.destroyed || causes.some(({ aborted }) => aborted)) abort();
-    else {
-      const watchers = causes.map(watchersOf);
-      for (const set of watchers) set.add(abort);
-      response.once('close', () => {
-        for (const set of watchers) set.delete(abort);
-        if (!response.writableFinished) abort();
-      });
-    }
+    this.#whenCutShort(() => controller.abort(GONE));
     this.#signal = controller.signal;
     return this.#signal;
+  }
+
+  get interruption(): Interruption {
+    if (this.#interruption) return this.#interruption;
+    const interruption = { happened: false, listener: undefined as Interruption['listener'] };
+    this.#whenCutShort(() => {
+      interruption.happened = true;
+      interruption.listener?.();
+    });
+    this.#interruption = interruption;
+    return interruption;
+  }
+
+  #whenCutShort(abort: () => void): void {
+    const { response } = this.#exchange;
+    const causes = [this.#unloading, this.server.stopping];
+    if (response.destroyed || causes.some(({ aborted }) => aborted)) {
+      abort();
+      return;
+    }
+    const watchers = causes.map(watchersOf);
+    for (const set of watchers) set.add(abort);
+    response.on('close', () => {
+      for (const set of watchers) set.delete(abort);
+      if (!response.writableFinished) abort();
+    });
   }
 }
 

@@ -50,7 +50,7 @@ export function toCandidate(json: unknown, { roomId, version }: RoomRef): Candid
   const reference = text.redacted(pdu.hashes);
   const event = identify(hasValidContentHash(pdu, text) ? pdu : redact(pdu, version), version, reference);
   if (event.roomId !== roomId) throw badJson('The event belongs to another room');
-  return { ...event, reference };
+  return { reference, ...event };
 }
 
 /** The servers whose signatures an event needs. */

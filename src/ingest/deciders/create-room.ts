@@ -37,7 +37,7 @@ export const createRoom = defineCommand('room.create', async (decision, input: N
 
   const room = await startRoom(decision, version, sender, plan.creation);
   const { roomId } = room;
-  await commit(room, { type: 'm.room.member', sender, stateKey: sender, content: { ...own, membership: 'join' } });
+  await commit(room, { type: 'm.room.member', sender, stateKey: sender, content: { membership: 'join', ...own } });
   for (const { type, state_key: stateKey = '', content } of plan.state) {
     await commit(room, { type, sender, stateKey, content }).catch(asInvalidState);
   }

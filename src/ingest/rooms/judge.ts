@@ -109,13 +109,13 @@ export async function judgePdu(
   const follows = ancestors.map(({ eventId }) => eventId);
   const placed = { stateBefore, prevEvents, follows, passedAuthEvents: byAuthEvents.allowed };
   const ruling = byAuthEvents.allowed ? await ruleByState(ground, event, stateBefore) : byAuthEvents;
-  if (!ruling.allowed) return { ...placed, verdict: Verdict.REJECTED, ruling };
-  if (isOld) return { ...placed, verdict: Verdict.BACKFILLED, ruling };
-  if (givenState !== undefined || stateBefore === present.root) return { ...placed, verdict: Verdict.ACCEPTED, ruling };
+  if (!ruling.allowed) return { verdict: Verdict.REJECTED, ruling, ...placed };
+  if (isOld) return { verdict: Verdict.BACKFILLED, ruling, ...placed };
+  if (givenState !== undefined || stateBefore === present.root) return { verdict: Verdict.ACCEPTED, ruling, ...placed };
 
   // The present state knows nothing of what happened inside a gap, such as the sender's own join.
   const afterGap = ancestors.some(({ verdict }) => verdict === Verdict.OUTLIER || verdict === Verdict.BACKFILLED);
   const now = afterGap ? await resolveRoots(ground, [present.root, stateBefore]) : present.root;
   const byPresent = await ruleByState(ground, event, now);
-  return { ...placed, verdict: byPresent.allowed ? Verdict.ACCEPTED : Verdict.SOFT_FAILED, ruling: byPresent };
+  return { verdict: byPresent.allowed ? Verdict.ACCEPTED : Verdict.SOFT_FAILED, ruling: byPresent, ...placed };
 }

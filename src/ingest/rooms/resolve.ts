@@ -20,7 +20,7 @@ export async function resolveRoots(room: Pick<RoomDraft, 'rooms' | 'version'>, r
     allUnconflicted: async () =>
       (await rooms.tree.entries(base)).filter(([slot]) => !inBase.has(slot)).map(([, id]) => id),
     events: async (eventIds) =>
-      (await rooms.events(eventIds)).map((event) => ({ ...event, rejected: event.verdict === Verdict.REJECTED })),
+      (await rooms.events(eventIds)).map((event) => ({ rejected: event.verdict === Verdict.REJECTED, ...event })),
   });
   return rooms.update(base, resolved);
 }

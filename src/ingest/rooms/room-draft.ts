@@ -178,7 +178,7 @@ export class RoomDraft {
   }
 
   async #move(
-    { eventId, pdu }: StoredEvent,
+    { eventId, pdu, replacesState }: StoredEvent,
     after: Root,
     placement: Placement,
   ): Promise<{ tip: RoomTip; changes: StateChange[]; headRemoved: string[] }> {
@@ -190,8 +190,14 @@ export class RoomDraft {
     const present =
       others.length > 0 && placement.resolvePresent ? await placement.resolvePresent(after, others) : after;
 
-    const changes =
-      present === root ? [] : await toStateChanges(this.rooms, await this.rooms.tree.diff(root, present), true);
+    let changes: StateChange[] = [];
+    if (present !== root) {
+      const isOwnChange = present === after && placement.stateBefore === root;
+      const differences = isOwnChange
+        ? [{ key: stateSlot(pdu.type, pdu.state_key), before: replacesState, after: eventId }]
+        : await this.rooms.tree.diff(root, present);
+      changes = await toStateChanges(this.rooms, differences, true);
+    }
     let { localMembers } = this.#tip;
     for (const { stateKey, membership, previousMembership } of changes) {
       if (serverOf(stateKey) !== this.decision.serverName) continue;

@@ -1,5 +1,6 @@
-import { hashAndSign } from '../../matrix/event-signing.js';
+import { hashedRoomIdOf } from '../../matrix/event-signing.js';
 import type { JsonObject } from '../../matrix/json.js';
+import { merged } from '../../matrix/merged.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 import { randomLetters } from '../../support/random.js';
 import type { Decision } from '../decision.js';
@@ -17,25 +18,25 @@ export async function startRoom(
   extra: JsonObject,
   chosenId?: string,
 ): Promise<RoomDraft> {
-  const content = { ...extra, room_version: version.id, creator: version.implicitCreator ? undefined : sender };
+  const content = merged(extra, { room_version: version.id, creator: version.implicitCreator ? undefined : sender });
   const create = { type: 'm.room.create', sender, content };
   // Two equal create events in one millisecond would name the same room, so the later one moves on in time.
   for (let timestampMs = decision.nowMs; ; timestampMs++) {
     const first = {
-      ...create,
       state_key: '',
       depth: 1,
       origin_server_ts: timestampMs,
       prev_events: [],
       auth_events: [],
+      ...create,
     };
     const roomId = version.hashedRoomId
-      ? hashAndSign(first, version, decision.term.signingKey).roomId
+      ? hashedRoomIdOf(first, version)
       : (chosenId ?? randomRoomId(decision.serverName));
     const room = await decision.roomOrNew(roomId, version);
     if (room.heads.length > 0 && chosenId) throw new Error(`The room ${roomId} exists already`);
     if (room.heads.length > 0) continue;
-    await commit(room, { ...create, stateKey: '', timestampMs });
+    await commit(room, { stateKey: '', timestampMs, ...create });
     return room;
   }
 }

@@ -3,8 +3,9 @@ import { historyVisibilityOf } from '../../matrix/visibility.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { appended } from '../chunked-list.js';
+import { type EventHeader, eventHeaderCells, storedEventCells } from '../event-cells.js';
 import { isInTimeline, type PduRecord, pduOf } from '../pdu-record.js';
-import { redactStored, type StoredEvent, storedEventCells } from '../stored-event.js';
+import { redactStored, type StoredEvent } from '../stored-event.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
@@ -18,10 +19,10 @@ export const events = new Column<[position: number], StoredEvent>('events', {
 export const eventPositions = new Column<[eventId: string], number>('event_positions', { cacheBytes: 2 * MIB });
 
 /** A room's history in the order of the graph, with what filters ask for, so that they need not load the events. */
-export const timeline = new Column<
-  [roomId: string, depth: number, position: number],
-  [type: string, sender: string, verdict: Verdict]
->('room_events', { cacheBytes: 0 });
+export const timeline = new Column<[roomId: string, depth: number, position: number], EventHeader>('room_events', {
+  cacheBytes: 0,
+  codec: eventHeaderCells,
+});
 
 /** A run of a room's accepted events in the order of the log. `depths` has the greatest depth up to each. */
 export interface StreamChunk {
@@ -113,7 +114,7 @@ function place(draft: Draft, event: StoredEvent): Promise<void> | void {
 
 export const roomEventsView = defineView({
   name: 'room_events',
-  version: 1,
+  version: 2,
   columns: [events, eventPositions, timeline, streamTails, streamChunks],
   records: ['PduRecorded'],
   fold(record, draft) {

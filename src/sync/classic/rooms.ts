@@ -1,58 +1,13 @@
 import type { JsonObject } from '../../matrix/json.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
-import { memberCounts, NO_MEMBERS } from '../../projections/views/room-joined.js';
-import { RoomStream } from '../../room/stream.js';
 import { streamToken } from '../../room/tokens.js';
-import { EMPTY_ROOT } from '../../statetree/node.js';
 import type { OwnRoom } from '../live/feed.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
-import { heroesIfNameless } from '../streams/heroes.js';
 import { receiptEvent } from '../streams/receipts.js';
-import { rootAt } from '../streams/room-at.js';
-import { MAX_TIMELINE_EVENTS, readTimeline, type Timeline } from '../streams/timeline.js';
 import { type SyncContext, sifted } from './context.js';
-import { stateBlock } from './state-block.js';
-
-const DEFAULT_TIMELINE_EVENTS = 10;
-const NO_TIMELINE: Timeline = { events: [], limited: false, whole: false };
-
-interface History {
-  readonly timeline: Timeline;
-  readonly state: readonly StoredEvent[];
-  readonly summary: JsonObject;
-}
-
-const NO_HISTORY: History = { timeline: NO_TIMELINE, state: [], summary: {} };
-
-function timelineLimit({ filter }: SyncContext, roomId: string): number {
-  const { timeline } = filter;
-  return timeline.allowsRoom(roomId) ? Math.min(timeline.limit ?? DEFAULT_TIMELINE_EVENTS, MAX_TIMELINE_EVENTS) : 0;
-}
-
-/** What happened in a room in a range of the log. `after` is 0 if the client does not know the room. */
-async function historyOf(context: SyncContext, roomId: string, after: number, through: number): Promise<History> {
-  const { server, viewer, filter, fullState } = context;
-  const { rooms, views } = server;
-  const stream = await RoomStream.open(views, roomId);
-  const present = stream.lastPosition > after || fullState ? await rooms.open(roomId) : undefined;
-  if (!present) return NO_HISTORY;
-  const limit = timelineLimit(context, roomId);
-  let timeline = await readTimeline(server, viewer, stream, { after, through, limit, filter: filter.timeline });
-  if (after === 0 && (context.since || context.startsOver)) timeline = { ...timeline, limited: true };
-
-  const room = present.at(await rootAt(rooms, stream, through));
-  const known = fullState ? EMPTY_ROOT : await rootAt(rooms, stream, after);
-  let summary: JsonObject = {};
-  let heroes: string[] | undefined;
-  if (known !== room.root) {
-    const { joined, invited } = (await views.get(memberCounts, [roomId])) ?? NO_MEMBERS;
-    heroes = (await heroesIfNameless(room, context.userId))?.map(({ pdu }) => pdu.state_key as string);
-    summary = { 'm.heroes': heroes, 'm.joined_member_count': joined, 'm.invited_member_count': invited };
-  }
-  return { timeline, summary, state: await stateBlock(context, { room, known, timeline, heroes: heroes ?? [] }) };
-}
+import { type History, historyOf, NO_HISTORY, newsOf, timelineLimit } from './history.js';
 
 async function formatted(
   context: SyncContext,
@@ -91,7 +46,7 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   const since = context.since && own.joinedAt <= context.since.position ? context.since : undefined;
   const after = since?.position ?? 0;
   const [history, accountData, receipts] = await Promise.all([
-    historyOf(context, roomId, after, now.position),
+    (since ? newsOf : historyOf)(context, roomId, after, now.position),
     roomAccountData(context, roomId, after),
     receiptsAfter(server.views, roomId, after),
   ]);
@@ -108,7 +63,7 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   const section = await sectionOf(context, history, now.position);
   section.account_data = { events: accountData };
   section.ephemeral = { events: ephemeral };
-  section.summary = summary;
+  section.summary = summary ?? {};
   return Object.assign(
     section,
     await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications),

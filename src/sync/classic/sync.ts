@@ -1,6 +1,6 @@
 import { deviceKeyCounts, deviceListChanges, toDeviceMessages } from '../../encryption/sync.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { GLOBAL, ignoredUsers } from '../../projections/views/account-data.js';
+import { GLOBAL } from '../../projections/views/account-data.js';
 import { PushSync } from '../../push/sync.js';
 import { Viewer } from '../../room/viewer.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
@@ -95,8 +95,9 @@ export async function sync(
     const changed = ownRoomsOf(since && isPartial ? feed.changedAfter(since) : feed.rooms.values());
     const presenceEvents = server.use(presence).eventsFor(userId, changed, since);
     const viewer = new Viewer(server.rooms, userId, deviceId);
-    const [ignored, push] = await Promise.all([ignoredUsers(server.views, userId), PushSync.open(server, userId)]);
-    const context = { ...options, server, viewer, ignored, push, presence: presenceEvents, since, now, startsOver };
+    const push = await PushSync.open(server, userId);
+    const { ignored } = push.preferences;
+    const context = { server, viewer, ignored, push, presence: presenceEvents, since, now, startsOver, ...options };
     // If this attempt has nothing to say, the next need not look at the same again.
     since = now;
     return answer(context, changed, delivered);

@@ -1,6 +1,7 @@
 import { devices } from '../../projections/views/accounts.js';
 import { currentEpoch } from '../../projections/views/restores.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Interruption } from '../../support/interruption.js';
 import type { Cursor } from '../cursor.js';
 import { ephemeralClock } from './clock.js';
 import type { Feed } from './feed.js';
@@ -12,7 +13,7 @@ export const MAX_TIMEOUT_MS = 5 * 60_000;
 export interface Poll {
   readonly deviceId: string;
   readonly timeoutMs: number;
-  readonly signal: AbortSignal;
+  readonly interruption: Interruption;
 }
 
 export interface Attempt<T> {
@@ -20,20 +21,36 @@ export interface Attempt<T> {
   readonly isNews: boolean;
 }
 
+const GROUP_SIZE = 16;
+let group: (() => void)[] | undefined;
+
+/** Resumes requests a few at a time, so that the first of a room's many are answered before the last are looked at. */
+function inGroups(resume: () => void): void {
+  if (!group || group.length === GROUP_SIZE) {
+    const started: (() => void)[] = [];
+    group = started;
+    setImmediate(() => {
+      if (group === started) group = undefined;
+      for (const member of started) member();
+    });
+  }
+  group.push(resume);
+}
+
 /** False if the wait ended for any other reason than news. */
-function nextNews(feed: Feed, signal: AbortSignal, timeoutMs: number): Promise<boolean> {
+function nextNews(feed: Feed, interruption: Interruption, timeoutMs: number): Promise<boolean> {
   return new Promise((resolve) => {
     const end = (isNews = false): void => {
       clearTimeout(timer);
       feed.waiters.delete(wake);
-      signal.removeEventListener('abort', giveUp);
-      resolve(isNews);
+      interruption.listener = undefined;
+      inGroups(() => resolve(isNews));
     };
     const wake = (): void => end(true);
     const giveUp = (): void => end();
     const timer = setTimeout(giveUp, timeoutMs);
     feed.waiters.add(wake);
-    signal.addEventListener('abort', giveUp);
+    interruption.listener = giveUp;
   });
 }
 
@@ -66,8 +83,8 @@ export async function longPoll<T>(
       const { version } = feed;
       const { answer, isNews } = await attempt(feed, now);
       const leftMs = deadlineMs - Date.now();
-      if (isNews || leftMs <= 0 || poll.signal.aborted) return answer;
-      if (feed.version === version && !(await nextNews(feed, poll.signal, leftMs))) return answer;
+      if (isNews || leftMs <= 0 || poll.interruption.happened) return answer;
+      if (feed.version === version && !(await nextNews(feed, poll.interruption, leftMs))) return answer;
       // A device that has logged out hears nothing more.
       const mayBeRemoved = poll.deviceId !== '' && feed.deviceRemovedAt > checkedAt;
       checkedAt = server.views.position;

@@ -12,6 +12,8 @@ export const MAX_TIMELINE_EVENTS = 1000;
 const MAX_SKIPPED_EVENTS = 256;
 const MIN_FURTHER_EVENTS = 32;
 
+export type Sight = Pick<Viewer, 'visible'>;
+
 export interface TimelineRange {
   readonly after: number;
   readonly through: number;
@@ -49,7 +51,7 @@ async function lastGap({ rooms, serverName }: Homeserver, events: readonly Store
 /** The last events in a range that the user may see and wants. They never span a gap in the room's history. */
 export async function readTimeline(
   server: Homeserver,
-  viewer: Viewer,
+  viewer: Sight,
   stream: RoomStream,
   { after, through, limit, filter }: TimelineRange,
 ): Promise<Timeline> {

@@ -14,14 +14,9 @@ async function collect(): Promise<void> {
   session.disconnect();
 }
 
-/**
- * V8 sizes its heap by the machine: it lets it grow to four times what is live, and keeps what a busy moment took.
- * Only the command does this, since a program that embeds the server owns its heap.
- */
-export function keepHeapSmall(): void {
+/** V8 sizes its heap by the machine: it lets it grow to four times what is live, and keeps what a busy moment took. */
+function keepHeapSmall(): void {
   setFlagsFromString('--heap-growing-percent=70');
-  // Each pool is an allocation outside the heap, and a send would use up one of the default size.
-  Buffer.poolSize = 64 * 1024;
   let smallestBytes = 0;
   let checked = performance.eventLoopUtilization();
   setInterval(async () => {
@@ -32,4 +27,13 @@ export function keepHeapSmall(): void {
     await collect().catch(() => {});
     smallestBytes = heapBytes();
   }, CHECK_EVERY_MS).unref();
+}
+
+/** Only the command does this, since a program that embeds the server owns its process. */
+export function tuneRuntime(): void {
+  keepHeapSmall();
+  // Each pool is an allocation outside the heap, and a send would use up one of the default size.
+  Buffer.poolSize = 64 * 1024;
+  // Node 20 has no quick optimiser, and waits for thousands of requests before it uses the slow one.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=12000');
 }
