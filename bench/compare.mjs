@@ -1,12 +1,12 @@
-// Engram against the floor and against Synapse on PostgreSQL, one server at a time, on loopback.
-// npm run bench -- [--no-synapse] [--peer NAME=PORT]... [--chart FILE] [WORKLOAD]...
+// Engram against the floor and against Synapse on PostgreSQL, on loopback. One server is under load at a time.
+// npm run bench -- [--no-synapse] [--peer NAME=PORT]... [--runs N] [--chart FILE] [WORKLOAD]...
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/scratch.js';
 import { synapsePython } from '../test/support/synapse.js';
 import { chart } from './support/chart.mjs';
-import { figure, printTable } from './support/measure.mjs';
+import { figure, printTable, repeat } from './support/measure.mjs';
 import { startEngram, startFloor, startSynapseOnPostgres } from './support/servers.mjs';
 import { WORKLOADS } from './support/workloads.mjs';
 
@@ -17,72 +17,88 @@ const { values: options, positionals } = parseArgs({
   options: {
     'no-synapse': { type: 'boolean' },
     peer: { type: 'string', multiple: true, default: [] },
+    runs: { type: 'string', default: '1' },
     chart: { type: 'string' },
   },
 });
 const names = positionals.length > 0 ? positionals : Object.keys(WORKLOADS);
 const unknown = names.find((name) => !Object.hasOwn(WORKLOADS, name));
-if (unknown || !options.peer.every((peer) => /^.+=\d+$/.test(peer))) {
-  console.error(`A peer is NAME=PORT, and the workloads are ${Object.keys(WORKLOADS).join(', ')}.`);
+if (unknown || !/^[1-9]\d*$/.test(options.runs) || !options.peer.every((peer) => /^.+=\d+$/.test(peer))) {
+  console.error(
+    `A peer is NAME=PORT, --runs takes a count, and the workloads are ${Object.keys(WORKLOADS).join(', ')}.`,
+  );
   process.exit(2);
 }
 
-const results = {};
-
-async function measure(label, server, chosen = names) {
-  results[label] = {};
-  for (const name of chosen) {
-    const result = await WORKLOADS[name].run(server.port);
-    result.levelMs = await server.levelMs?.();
-    results[label][name] = result;
-    console.error(label, name, figure(result.value));
+/** New servers take turns at each workload, so that the figures of a row are close in time. */
+async function run() {
+  const servers = { Engram: await startEngram(), floor: await startFloor() };
+  if (!options['no-synapse']) servers.Synapse = await startSynapseOnPostgres(await synapsePython());
+  for (const [label, port] of options.peer.map((peer) => peer.split('='))) servers[label] = { port: Number(port) };
+  const rows = {};
+  for (const name of names) {
+    const results = {};
+    for (const [label, server] of Object.entries(servers)) {
+      const result = (label !== 'floor' || WORKLOADS[name].floor) && (await WORKLOADS[name].run(server.port));
+      results[label] = result ? { ...result, levelMs: await server.levelMs?.() } : undefined;
+      if (result) console.error(label, name, figure(result.value));
+    }
+    rows[name] = compare(name, results);
   }
-  const memory = server.memory && `${label}: ${figure(server.memory().peakMb)} MB at the peak.`;
-  await server.stop?.();
-  return memory;
+  const { peakMb } = servers.Engram.memory();
+  for (const server of Object.values(servers)) await server.stop?.();
+  return { rows, peakMb };
 }
 
-function comparison(name) {
-  const { title, rate, times: target, floor: floorTarget } = WORKLOADS[name];
-  const [ours, synapse, floor] = ['Engram', 'Synapse', 'floor'].map((label) => results[label]?.[name]);
+function compare(name, results) {
+  const { title, rate, times: target } = WORKLOADS[name];
+  const { Engram: ours, Synapse: synapse, floor } = results;
   const times = synapse && (rate ? ours.value / synapse.value : synapse.value / ours.value);
-  const share = floor && ours.value / floor.value;
-  const counts = !rate || ours.levelMs <= SUSTAINED_WITHIN_MS;
-  const against = (shown, value, wanted, shownWanted) =>
-    `${shown} (${shownWanted}${counts && value >= wanted ? '' : ', **missed**'})`;
-  const cells = [
+  return { name, title, target, results, times, share: floor && ours.value / floor.value, levelMs: ours.levelMs };
+}
+
+const standing = ({ times, share, results }) => times ?? share ?? results.Engram.value;
+
+/** The row of the run with the median ratio, or the lower of the two in the middle. */
+function medianRow(rows) {
+  const sorted = rows.toSorted((a, b) => standing(a) - standing(b));
+  return { ...sorted[(sorted.length - 1) >> 1], everyRun: rows };
+}
+
+const percent = (share) => `${Math.round(share * 100)}%`;
+
+function cellsOf({ name, title, target, results, times, share, levelMs, everyRun }) {
+  const { rate, floor: floorTarget } = WORKLOADS[name];
+  const counts = !rate || levelMs <= SUSTAINED_WITHIN_MS;
+  const against = (show, value, wanted) =>
+    `${show(value)} (${show(wanted)}${counts && value >= wanted ? '' : ', **missed**'})`;
+  const inEachRun = everyRun.map((row) => [row.times && figure(row.times), row.share && percent(row.share)]);
+  return [
     title,
-    ...Object.values(results).map(({ [name]: result }) =>
-      result ? `${figure(result.value)} (${figure(result.p99Ms)})` : '',
-    ),
-    times ? against(figure(times), times, target, target) : '',
-    share ? against(`${Math.round(share * 100)}%`, share, floorTarget, `${floorTarget * 100}%`) : '',
+    ...Object.values(results).map((result) => (result ? `${figure(result.value)} (${figure(result.p99Ms)})` : '')),
+    times ? against(figure, times, target) : '',
+    share ? against(percent, share, floorTarget) : '',
+    inEachRun
+      .map((ratios) => ratios.filter(Boolean).join(' and '))
+      .filter(Boolean)
+      .join(', '),
   ];
-  return { title, times, target, cells, levelMs: ours.levelMs };
 }
 
 try {
-  const memory = await measure('Engram', await startEngram());
-  await measure(
-    'floor',
-    await startFloor(),
-    names.filter((name) => WORKLOADS[name].floor),
-  );
-  if (!options['no-synapse']) await measure('Synapse', await startSynapseOnPostgres(await synapsePython()));
-  for (const [label, port] of options.peer.map((peer) => peer.split('='))) await measure(label, { port: Number(port) });
-
-  const rows = names.map(comparison);
+  const runs = await repeat(Number(options.runs), run);
+  const rows = names.map((name) => medianRow(runs.map((one) => one.rows[name])));
   console.log(
     `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}. In brackets: the 99th percentile in ms, or the target.\n`,
   );
-  printTable(
-    ['workload', ...Object.keys(results), 'times Synapse', 'share of the floor'],
-    rows.map(({ cells }) => cells),
-  );
+  const headings = ['workload', ...Object.keys(rows[0].results), 'times Synapse', 'share of the floor', 'in each run'];
+  printTable(headings, rows.map(cellsOf));
+  const peakMb = Math.max(...runs.map((one) => one.peakMb));
+  const levelMs = Math.max(...rows.flatMap(({ everyRun }) => everyRun.map((row) => row.levelMs)));
   console.log(
-    `\n${memory} All views were level ${figure(Math.max(...rows.map(({ levelMs }) => levelMs)))} ms after a load's end at most.`,
+    `\nEngram: ${figure(peakMb)} MB at the peak. All views were level ${figure(levelMs)} ms after a load's end at most.`,
   );
-  if (options.chart && results.Synapse) writeFileSync(options.chart, chart(rows));
+  if (options.chart && !options['no-synapse']) writeFileSync(options.chart, chart(rows));
 } finally {
   await cleanUp();
 }

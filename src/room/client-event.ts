@@ -24,17 +24,19 @@ export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omit
   if (redaction) unsigned.redacted_because = toClientEvent(redaction, { omitRoomId });
   // Clients look for a redaction's target in either of the places that room versions have used.
   const redacts = pdu.type === 'm.room.redaction' ? redactionTarget(pdu, roomVersion(event.roomVersion)) : undefined;
-  return {
+  const shown: JsonObject = {
     type: pdu.type,
     sender: pdu.sender,
     content: redacts === undefined ? pdu.content : { ...pdu.content, redacts },
-    state_key: pdu.state_key,
-    redacts,
     event_id: event.eventId,
-    room_id: omitRoomId ? undefined : event.roomId,
     origin_server_ts: pdu.origin_server_ts,
     unsigned,
   };
+  // Added only when set, since serialising takes as long over an undefined member as over a short one.
+  if (!omitRoomId) shown.room_id = event.roomId;
+  if (pdu.state_key !== undefined) shown.state_key = pdu.state_key;
+  if (redacts !== undefined) shown.redacts = redacts;
+  return shown;
 }
 
 export function toStrippedEvent({ pdu }: Pick<RoomEvent, 'pdu'>): JsonObject {
