@@ -67,7 +67,8 @@ export class Projector {
   async fold(records: readonly LogRecord[], tip: ChainTip, budget: TurnBudget): Promise<void> {
     const { definition } = this.view;
     const draft = new Draft(this.store, this.#owned);
-    if (definition.prefetch) await definition.prefetch(records, draft, this.context);
+    const prefetching = definition.prefetch?.(records, draft, this.context);
+    if (prefetching) await prefetching;
     for (let index = 0; index < records.length; index++) {
       const record = records[index] as LogRecord;
       if (index % RECORDS_PER_LOOK === 0) for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;

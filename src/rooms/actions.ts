@@ -64,6 +64,7 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
     );
   const input = merged(options, { creator: sender, publish: mayPublish(server, actor) });
   const roomId = await server.submit(createRoomCommand, input);
+  if (invite.length === 0) return roomId;
 
   const content = options.is_direct ? { is_direct: true } : {};
   // The room exists by now. An error in place of its ID would only make the client create another.

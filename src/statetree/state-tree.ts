@@ -1,8 +1,14 @@
 import { TreeBuilder } from './builder.js';
-import { EMPTY_ROOT, lowerBound, type Root, type TreeNode } from './node.js';
+import { boundaryRank, EMPTY_ROOT, hashNode, lowerBound, type Root, type TreeNode } from './node.js';
 
 /** An undefined value removes the key. */
 export type TreeChange = readonly [key: string, value: string | undefined];
+
+/** A new root, and the nodes that must be stored for it. */
+export interface TreeUpdate {
+  readonly root: Root;
+  readonly nodes: ReadonlyMap<string, TreeNode>;
+}
 
 export interface TreeDifference {
   readonly key: string;
@@ -48,8 +54,8 @@ export class StateTree {
     return (await Promise.all(values.slice(first, end + 1).map((child) => this.entries(child, prefix)))).flat();
   }
 
-  /** Returns the new root, and the nodes that must be stored for it. Of two changes to one key the later counts. */
-  async update(root: Root, changes: Iterable<TreeChange>): Promise<{ root: Root; nodes: Map<string, TreeNode> }> {
+  /** Of two changes to one key the later counts. */
+  async update(root: Root, changes: Iterable<TreeChange>): Promise<TreeUpdate> {
     const sorted = [...new Map(changes)].sort(([a], [b]) => (a < b ? -1 : 1));
     const builder = new TreeBuilder(this.seed);
     const nodes = builder.created;
@@ -64,6 +70,31 @@ export class StateTree {
       top = children[0] as string;
     }
     return { root: top, nodes };
+  }
+
+  /** As `update` for one key. Unless that moves a boundary, it copies just the nodes on the way to it. */
+  async set(root: Root, key: string, value: string): Promise<TreeUpdate> {
+    const path: TreeNode[] = [];
+    for (let hash = root; hash !== EMPTY_ROOT; ) {
+      const node = present(hash, await this.findNode(hash));
+      path.push(node);
+      hash = node[0] === 0 ? EMPTY_ROOT : (node[2][slotFor(node[1], key)] as string);
+    }
+    const leaf = path.pop();
+    if (!leaf || this.#movesBoundary(leaf[1], key)) return this.update(root, [[key, value]]);
+
+    const index = lowerBound(leaf[1], key);
+    const replaced = Number(leaf[1][index] === key);
+    const nodes = new Map<string, TreeNode>();
+    let node: TreeNode = [0, leaf[1].toSpliced(index, replaced, key), leaf[2].toSpliced(index, replaced, value)];
+    for (;;) {
+      const hash = hashNode(node);
+      nodes.set(hash, node);
+      const parent = path.pop();
+      if (!parent) return { root: hash, nodes };
+      const slot = slotFor(parent[1], key);
+      node = [parent[0], parent[1].with(slot, node[1].at(-1) as string), parent[2].with(slot, hash)];
+    }
   }
 
   /** The keys whose values differ, in order. */
@@ -88,6 +119,12 @@ export class StateTree {
         differences.push({ key, before: take(left), after: take(right) });
       }
     }
+  }
+
+  #movesBoundary(leafKeys: readonly string[], key: string): boolean {
+    if (leafKeys.includes(key)) return false;
+    const last = leafKeys.at(-1) as string;
+    return boundaryRank(key, this.seed) > 0 || (last < key && boundaryRank(last, this.seed) > 0);
   }
 
   /** A node's children as a stack, with the first on top. */
@@ -121,6 +158,9 @@ export class StateTree {
     while (next < changes.length) addChange();
   }
 }
+
+/** The child of a branch in which a key is, or would go. */
+const slotFor = (keys: readonly string[], key: string): number => Math.min(lowerBound(keys, key), keys.length - 1);
 
 function present(hash: string, node: TreeNode | undefined): TreeNode {
   if (!node) throw new Error(`The state node ${hash} is missing`);

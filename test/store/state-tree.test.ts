@@ -54,6 +54,26 @@ test('the tree behaves as a plain map, and equal maps have equal roots', async (
   );
 });
 
+test('setting one key gives the root and the nodes that a general update gives', async () => {
+  const keys = fc.array(
+    fc.nat(1500).map((number) => String(number).padStart(4, '0')),
+    { minLength: 10, maxLength: 20 },
+  );
+  await fc.assert(
+    fc.asyncProperty(run, keys, fc.nat(), async (entries, changed, seed) => {
+      const { tree, update } = memoryTree(seed);
+      let root = await update(EMPTY_ROOT, entries);
+      for (const key of [...changed, ...changed.map((key) => `${key}0`).sort()]) {
+        const [set, general] = [await tree.set(root, key, root), await tree.update(root, [[key, root]])];
+        expect(set.root).toBe(general.root);
+        expect([...set.nodes.keys()].sort()).toEqual([...general.nodes.keys()].sort());
+        root = await update(root, [[key, root]]);
+      }
+    }),
+    { numRuns: 200 },
+  );
+});
+
 test('one change to a large state writes and compares a handful of nodes', async () => {
   const memory = memoryTree();
   const root = await memory.update(

@@ -1,5 +1,6 @@
 import { Topic } from '../../runtime/bus.js';
 import type { Homeserver, Service } from '../../runtime/homeserver.js';
+import { deferred } from '../../support/deferred.js';
 import { Lanes } from '../../support/lanes.js';
 
 /** A node that dies during a join never says that it has ended. */
@@ -43,10 +44,7 @@ class JoinsUnderWay {
   }
 
   #begin(roomId: string): void {
-    let resolve = (): void => {};
-    const ended = new Promise<void>((done) => {
-      resolve = done;
-    });
+    const { promise: ended, resolve } = deferred();
     const end = (): void => {
       clearTimeout(timer);
       this.#joins.delete(roomId);

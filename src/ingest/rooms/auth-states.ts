@@ -8,7 +8,7 @@ import type { Room } from '../../room/room.js';
 const CACHE_BYTES = 4 * 1024 * 1024;
 const EVENT_BYTES = 600;
 
-type AuthState = ReadonlyMap<string, StoredEvent>;
+export type AuthState = ReadonlyMap<string, StoredEvent>;
 
 /** A sender's messages are all authorised by the same three events until the room's state changes. */
 export class AuthStates {

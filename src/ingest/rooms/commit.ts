@@ -11,6 +11,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { type EventReference, type RoomEvent, redactionTarget, type UnsignedPdu } from '../../matrix/pdu.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 import { sha256 } from '../../matrix/signing.js';
+import { stateSlot } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import type { Root } from '../../statetree/node.js';
 import { randomLetters } from '../../support/random.js';
@@ -34,6 +35,9 @@ export interface Template {
   readonly stateBefore: Root;
   readonly authState: ReadonlyMap<string, StoredEvent>;
 }
+
+/** Every other event is authorised by the create event, the power levels and its sender's membership. */
+const SPECIAL_AUTH = ['m.room.create', 'm.room.member'];
 
 const referTo = (event: RoomEvent, version: RoomVersion): EventReference =>
   version.eventIds === 'named' ? [event.eventId, { sha256: sha256(referenceText(event.pdu, version)) }] : event.eventId;
@@ -63,7 +67,11 @@ export async function draftEvent(room: RoomDraft, request: EventRequest): Promis
   if (named) pdu.event_id = `$${randomLetters(24)}:${decision.serverName}`;
 
   const { authStates } = decision.term;
-  const authState = authStates.known(state, pdu) ?? (await authStates.load(state, pdu));
+  const { senderAuth } = room;
+  const isSameAuth = senderAuth?.root === state.root && senderAuth.sender === sender && !SPECIAL_AUTH.includes(type);
+  const authState = isSameAuth
+    ? senderAuth.state
+    : (authStates.known(state, pdu) ?? (await authStates.load(state, pdu)));
   for (const slot of authEventSlots(pdu, version)) {
     const event = authState.get(slot);
     if (event) pdu.auth_events.push(referTo(event, version));
@@ -111,7 +119,8 @@ export async function commit(room: RoomDraft, request: EventRequest): Promise<St
   const { event, ruling, text } = await approve(room, template);
   const isRedaction = request.type === 'm.room.redaction';
   const redacts = isRedaction ? await redactionEffect(room, event) : undefined;
-  return room.record(event, {
+  const wasOneHead = room.heads.length <= 1;
+  const stored = await room.record(event, {
     verdict: Verdict.ACCEPTED,
     ruling,
     text,
@@ -122,4 +131,12 @@ export async function commit(room: RoomDraft, request: EventRequest): Promise<St
     transaction: request.transaction,
     distribute: true,
   });
+  const { type, sender, stateKey } = request;
+  if (stateKey !== undefined && wasOneHead && !isRedaction) {
+    const slot = stateSlot(type, stateKey);
+    const isAuth = type === 'm.room.power_levels' || SPECIAL_AUTH.includes(type);
+    const state = isAuth ? new Map(template.authState).set(slot, stored) : template.authState;
+    room.senderAuth = { root: room.present.root, sender, state };
+  }
+  return stored;
 }

@@ -2,7 +2,7 @@ import type { StoredEvent } from '../../projections/stored-event.js';
 import { stateNodes, treeSeedOf } from '../../projections/views/state-node.js';
 import { Rooms } from '../../room/rooms.js';
 import type { Root, TreeNode } from '../../statetree/node.js';
-import { StateTree, type TreeChange } from '../../statetree/state-tree.js';
+import { StateTree, type TreeChange, type TreeUpdate } from '../../statetree/state-tree.js';
 import type { Reader } from '../../store/reader.js';
 
 /** Rooms as one decision sees them: with the events and tree nodes that it has made and not yet committed. */
@@ -31,8 +31,15 @@ export class DraftRooms extends Rooms {
 
   /** The root of a state with these changes. */
   async update(root: Root, changes: Iterable<TreeChange>): Promise<Root> {
-    const updated = await this.tree.update(root, changes);
-    for (const [hash, node] of updated.nodes) this.nodes.set(hash, node);
-    return updated.root;
+    return this.#keep(await this.tree.update(root, changes));
+  }
+
+  async set(root: Root, slot: string, eventId: string): Promise<Root> {
+    return this.#keep(await this.tree.set(root, slot, eventId));
+  }
+
+  #keep({ root, nodes }: TreeUpdate): Root {
+    for (const [hash, node] of nodes) this.nodes.set(hash, node);
+    return root;
   }
 }

@@ -13,6 +13,7 @@ import { type EventStates, eventStates, stateNodes } from '../../projections/vie
 import { Room } from '../../room/room.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { Decision } from '../decision.js';
+import type { AuthState } from './auth-states.js';
 import { DraftRooms } from './draft-rooms.js';
 import type { Head, RoomTip } from './room-tips.js';
 import { toDelta, toStateChanges } from './state-delta.js';
@@ -53,6 +54,8 @@ interface Unpublished {
 export class RoomDraft {
   readonly rooms: DraftRooms;
   readonly version: RoomVersion;
+  /** What authorises a sender's next event at a root, so that a run of state events looks it up once. */
+  senderAuth: { readonly root: Root; readonly sender: string; readonly state: AuthState } | undefined;
   #tip: RoomTip;
   #unpublished: Unpublished[] = [];
 
@@ -89,12 +92,13 @@ export class RoomDraft {
   async record({ eventId, pdu: received }: RoomEvent, placement: Placement): Promise<StoredEvent> {
     const { verdict, ruling, stateBefore, supersedes, transaction } = placement;
     const { roomId, version } = this;
+    this.senderAuth = undefined;
     const redactedBy = placement.redactedBy ?? supersedes?.redactedBy;
     const pdu = redactedBy ? redact(received, version) : received;
     const slot = pdu.state_key === undefined ? undefined : stateSlot(pdu.type, pdu.state_key);
     const changesState = slot !== undefined && stateBefore !== undefined && verdict !== Verdict.REJECTED;
     const replacesState = changesState ? await this.rooms.tree.get(stateBefore, slot) : undefined;
-    const after = changesState ? await this.rooms.update(stateBefore, [[slot, eventId]]) : stateBefore;
+    const after = changesState ? await this.rooms.set(stateBefore, slot, eventId) : stateBefore;
     const [deviceId, txnId] = [transaction?.deviceId, transaction?.txnId];
     const event = {
       eventId,

@@ -5,6 +5,7 @@ import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import type { Reader } from '../../store/reader.js';
 import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
@@ -206,6 +207,7 @@ export const destinationsView = defineView({
   version: 1,
   columns: [destinations, destinationRooms, roomDestinations, outboundRooms, outboundPdus, queuedEdus, destinationEdus],
   records: ['PduRecorded', 'EduQueued', 'DeliveriesSettled', 'BackoffsChanged'],
+  prefetch: prefetchNewRooms(outboundRooms),
   fold: (record, draft, { serverName }) =>
     record.type === 'PduRecorded' ? foldPdu(record, draft, serverName) : foldProgress(record, draft),
 });

@@ -3,6 +3,7 @@ import { asString } from '../../matrix/json.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import { prefetchForChanges } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 export interface Membership {
@@ -65,6 +66,9 @@ export function nextMembership(
   };
 }
 
+export const afterForgetting = (before: Membership): Membership =>
+  before.membership === 'leave' || before.membership === 'ban' ? { ...before, forgotten: true } : before;
+
 async function apply(record: PduRecord, change: MembershipChange, draft: Draft): Promise<void> {
   const key = [change.userId, record.body.roomId] as const;
   draft.put(memberships, key, nextMembership(await draft.get(memberships, key), record, change));
@@ -72,9 +76,7 @@ async function apply(record: PduRecord, change: MembershipChange, draft: Draft):
 
 async function forget(userId: string, roomId: string, draft: Draft): Promise<void> {
   const before = await draft.get(memberships, [userId, roomId]);
-  if (before?.membership === 'leave' || before?.membership === 'ban') {
-    draft.put(memberships, [userId, roomId], { ...before, forgotten: true });
-  }
+  if (before) draft.put(memberships, [userId, roomId], afterForgetting(before));
 }
 
 export const membershipsView = defineView({
@@ -82,6 +84,10 @@ export const membershipsView = defineView({
   version: 1,
   columns: [memberships],
   records: ['PduRecorded', 'RoomForgotten'],
+  prefetch: prefetchForChanges((record, draft) => {
+    const [first] = memberChanges(record);
+    return first && draft.get(memberships, [first.stateKey, record.body.roomId]);
+  }),
   fold(record, draft, { serverName }) {
     if (record.type === 'RoomForgotten') return forget(record.body.userId, record.body.roomId, draft);
     const changes = localMembershipChanges(record, serverName);

@@ -7,6 +7,7 @@ import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { ChunkedList, type ListTail } from '../chunked-list.js';
 import { type PduRecord, pduOf } from '../pdu-record.js';
+import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
@@ -92,6 +93,7 @@ export const outlinesView = defineView({
   version: 1,
   columns: [outlineTails, outlines.column],
   records: ['PduRecorded'],
+  prefetch: prefetchNewRooms(outlineTails),
   fold(record, draft) {
     const { roomId, verdict, redacts } = record.body;
     if (verdict !== Verdict.ACCEPTED && !redacts) return undefined;

@@ -5,6 +5,7 @@ import type { Draft } from '../../store/draft.js';
 import { appended } from '../chunked-list.js';
 import { type EventHeader, eventHeaderCells, storedEventCells } from '../event-cells.js';
 import { isInTimeline, type PduRecord, pduOf } from '../pdu-record.js';
+import { prefetchNewRooms } from '../prefetch.js';
 import { redactStored, type StoredEvent } from '../stored-event.js';
 import { defineView } from '../view.js';
 
@@ -117,6 +118,7 @@ export const roomEventsView = defineView({
   version: 2,
   columns: [events, eventPositions, timeline, streamTails, streamChunks],
   records: ['PduRecorded'],
+  prefetch: prefetchNewRooms(streamTails),
   fold(record, draft) {
     const event = storedEventOf(record);
     const { supersedes, redacts } = record.body;

@@ -1,6 +1,7 @@
 import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import { memberChanges } from '../pdu-record.js';
+import { prefetchForChanges } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 /** The ID of each joined member's event. */
@@ -27,6 +28,14 @@ export const roomJoinedView = defineView({
   version: 1,
   columns: [roomJoined, roomServers, memberCounts],
   records: ['PduRecorded'],
+  prefetch: prefetchForChanges((record, draft) => {
+    const { roomId } = record.body;
+    const [first] = memberChanges(record);
+    return (
+      first &&
+      Promise.all([draft.get(memberCounts, [roomId]), draft.get(roomServers, [roomId, serverOf(first.stateKey)])])
+    );
+  }),
   fold(record, draft) {
     const changes = memberChanges(record);
     if (changes.length === 0) return undefined;

@@ -6,6 +6,7 @@ import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { appended } from '../chunked-list.js';
 import { isInTimeline, pduOf } from '../pdu-record.js';
+import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 // A room's texts gather in a tail, spill into chunks, and are inverted a block at a time. So a message costs one put
@@ -114,6 +115,7 @@ export const searchView = defineView({
   version: 1,
   columns: [searchTails, searchChunks, searchBlocks, searchPostings],
   records: ['PduRecorded'],
+  prefetch: prefetchNewRooms(searchTails),
   fold(record, draft) {
     const { roomId, verdict, redacts } = record.body;
     if (redacts) return remove(roomId, redacts.position, draft);

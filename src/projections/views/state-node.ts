@@ -2,11 +2,12 @@ import { crc32 } from 'node:zlib';
 import { type StateChange, type StateReference, StateReferenceBase, Verdict } from '../../log/generated/types.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import { EMPTY_ROOT, type Root, type TreeNode } from '../../statetree/node.js';
-import { StateTree, type TreeChange } from '../../statetree/state-tree.js';
+import { StateTree, type TreeChange, type TreeUpdate } from '../../statetree/state-tree.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import type { Reader } from '../../store/reader.js';
 import { type PduRecord, pduOf, presentChanges } from '../pdu-record.js';
+import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
@@ -57,24 +58,24 @@ async function baseOf({ base, position }: StateReference, present: Root, draft: 
 
 async function foldChange(record: PduRecord, stateBefore: StateReference, draft: Draft, logId: string): Promise<void> {
   const { roomId, eventId, verdict } = record.body;
-  const apply = async (root: Root, changes: readonly TreeChange[]): Promise<Root> => {
-    const updated = await stateTreeOn(draft, logId).update(root, changes);
-    for (const [hash, node] of updated.nodes) draft.put(stateNodes, [hash], node);
-    return updated.root;
+  const tree = stateTreeOn(draft, logId);
+  const keep = ({ root, nodes }: TreeUpdate): Root => {
+    for (const [hash, node] of nodes) draft.put(stateNodes, [hash], node);
+    return root;
   };
 
   const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
   let before = await baseOf(stateBefore, earlier, draft);
-  if (stateBefore.delta) before = await apply(before, stateBefore.delta.changes.map(toTreeChange));
+  if (stateBefore.delta) before = keep(await tree.update(before, stateBefore.delta.changes.map(toTreeChange)));
   const { type, state_key } = pduOf(record);
   const changesState = state_key !== undefined && verdict !== Verdict.REJECTED;
-  const after = changesState ? await apply(before, [[stateSlot(type, state_key), eventId]]) : before;
+  const after = changesState ? keep(await tree.set(before, stateSlot(type, state_key), eventId)) : before;
 
   const changes = presentChanges(record);
   let present = earlier;
   if (changes.length > 0) {
     const isOwnChange = before === earlier && changes.length === 1 && changes[0]?.eventId === eventId;
-    present = isOwnChange ? after : await apply(earlier, changes.map(toTreeChange));
+    present = isOwnChange ? after : keep(await tree.update(earlier, changes.map(toTreeChange)));
     draft.put(presentRoots, [roomId], present);
   }
   draft.put(eventStates, [record.position], { before, after, present });
@@ -85,6 +86,7 @@ export const stateNodeView = defineView({
   version: 1,
   columns: [stateNodes, eventStates, presentRoots],
   records: ['PduRecorded'],
+  prefetch: prefetchNewRooms(presentRoots),
   fold(record, draft, { logId }) {
     const { roomId, stateBefore } = record.body;
     if (!stateBefore) return;

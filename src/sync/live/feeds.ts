@@ -5,6 +5,7 @@ import type { LogRecord } from '../../log/record.js';
 import { isRoomId } from '../../matrix/identifiers.js';
 import { type PduRecord, presentChanges } from '../../projections/pdu-record.js';
 import {
+  afterForgetting,
   localMembershipChanges,
   type Membership,
   memberships,
@@ -102,8 +103,7 @@ class Feeds {
     } else if (record.type === 'RoomForgotten') {
       this.#whenLoaded(record.body.userId, ({ rooms }) => {
         const room = rooms.get(record.body.roomId);
-        const isGone = room?.own.membership === 'leave' || room?.own.membership === 'ban';
-        if (isGone && room.own.position < record.position) room.own = { ...room.own, forgotten: true };
+        if (room && room.own.position < record.position) room.own = afterForgetting(room.own);
       });
     } else if (record.type === 'DeviceRemoved') {
       const feed = this.#feeds.get(record.body.userId);
