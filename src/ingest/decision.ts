@@ -58,20 +58,20 @@ export class Decision {
    * Takes a room's turn. The next decision in that room starts as soon as this one is decided, and sees its events.
    * Undefined if the room has no events that are accepted here.
    */
-  async room(roomId: string): Promise<RoomDraft | undefined> {
+  async room(roomId: string, createdMs?: number): Promise<RoomDraft | undefined> {
     if (this.#rooms.has(roomId)) return this.#rooms.get(roomId);
     const turn = this.term.roomTurns.enter(roomId);
     if (turn) await turn;
     this.#rooms.set(roomId, undefined);
-    const tip = this.term.tips.known(roomId) ?? (await this.term.tips.load(roomId));
+    const tip = this.term.tips.known(roomId) ?? (await this.term.tips.load(roomId, createdMs));
     const draft = tip && new RoomDraft(this, roomId, tip);
     this.#rooms.set(roomId, draft);
     return draft;
   }
 
-  /** As `room`, but starts an empty one if there is none. */
-  async roomOrNew(roomId: string, version: RoomVersion): Promise<RoomDraft> {
-    const draft = (await this.room(roomId)) ?? new RoomDraft(this, roomId, emptyTip(version));
+  /** As `room`, but starts an empty one if there is none. `createdMs` is as for `RoomTips.load`. */
+  async roomOrNew(roomId: string, version: RoomVersion, createdMs?: number): Promise<RoomDraft> {
+    const draft = (await this.room(roomId, createdMs)) ?? new RoomDraft(this, roomId, emptyTip(version));
     this.#rooms.set(roomId, draft);
     return draft;
   }

@@ -55,6 +55,20 @@ export function canonicalJsonWithout(value: unknown, without: readonly string[] 
 
 export const canonicalJson = (value: unknown): string => canonicalJsonWithout(value, undefined);
 
+/** As `join`, but the text is copied only once, when the whole that it goes into is written. */
+export function commaSeparated(texts: readonly string[]): string {
+  let all = '';
+  for (const text of texts) all = all ? `${all},${text}` : text;
+  return all;
+}
+
+/** The JSON of an object that has members, with more of them whose values are JSON already. */
+export function jsonWith(object: object, texts: Readonly<Record<string, string | undefined>>): string {
+  let text = stringifyJson(object).slice(0, -1);
+  for (const key in texts) if (texts[key] !== undefined) text += `,${canonicalMember(key, texts[key])}`;
+  return `${text}}`;
+}
+
 /** JSON in any key order that keeps every number as it was signed. */
 export function stringifyJson(value: unknown): string {
   return stringifyIfPlain(value) ?? canonicalJson(value);

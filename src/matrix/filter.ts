@@ -184,6 +184,11 @@ export class SyncFilter {
     return this.#rooms?.(roomId) ?? true;
   }
 
+  /** Whether events are given otherwise than in the usual form. */
+  get reshapesEvents(): boolean {
+    return this.federationFormat || Boolean(this.#fields?.length);
+  }
+
   /** The events with only the members that `event_fields` asks for. */
   trim(events: JsonObject[]): JsonObject[] {
     const fields = this.#fields;

@@ -1,10 +1,11 @@
+import { stringifyJson } from '../matrix/canonical-json.js';
 import { asString, type JsonObject } from '../matrix/json.js';
 import { type RoomEvent, redactionTarget } from '../matrix/pdu.js';
 import { roomVersion } from '../matrix/room-versions.js';
 import type { StoredEvent } from '../projections/stored-event.js';
 import type { Room } from './room.js';
 
-interface Extras {
+export interface Extras {
   /** Is added to. */
   readonly unsigned?: JsonObject;
   /** The events that this one replaces or was redacted by, by ID. */
@@ -12,8 +13,10 @@ interface Extras {
   readonly omitRoomId?: boolean | undefined;
 }
 
-export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omitRoomId }: Extras = {}): JsonObject {
-  const { pdu, replacesState, redactedBy } = event;
+function addRelated(
+  { replacesState, redactedBy }: StoredEvent,
+  { unsigned = {}, related, omitRoomId }: Extras,
+): JsonObject {
   if (replacesState) {
     const previous = related?.get(replacesState)?.pdu;
     unsigned.replaces_state = replacesState;
@@ -22,6 +25,12 @@ export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omit
   }
   const redaction = redactedBy && related?.get(redactedBy);
   if (redaction) unsigned.redacted_because = toClientEvent(redaction, { omitRoomId });
+  return unsigned;
+}
+
+/** The members that are the same for every reader. */
+function commonPart(event: StoredEvent): JsonObject {
+  const { pdu } = event;
   // Clients look for a redaction's target in either of the places that room versions have used.
   const redacts = pdu.type === 'm.room.redaction' ? redactionTarget(pdu, roomVersion(event.roomVersion)) : undefined;
   const shown: JsonObject = {
@@ -30,13 +39,40 @@ export function toClientEvent(event: StoredEvent, { unsigned = {}, related, omit
     content: redacts === undefined ? pdu.content : { ...pdu.content, redacts },
     event_id: event.eventId,
     origin_server_ts: pdu.origin_server_ts,
-    unsigned,
   };
   // Added only when set, since serialising takes as long over an undefined member as over a short one.
-  if (!omitRoomId) shown.room_id = event.roomId;
   if (pdu.state_key !== undefined) shown.state_key = pdu.state_key;
   if (redacts !== undefined) shown.redacts = redacts;
   return shown;
+}
+
+export function toClientEvent(event: StoredEvent, extras: Extras = {}): JsonObject {
+  const shown = commonPart(event);
+  shown.unsigned = addRelated(event, extras);
+  if (!extras.omitRoomId) shown.room_id = event.roomId;
+  return shown;
+}
+
+// Sync gives an event to each device of each member. A redaction replaces the stored event, and with it this text.
+const openTexts = new WeakMap<StoredEvent, string>();
+
+/** The JSON of `toClientEvent`. */
+export function toClientJson(event: StoredEvent, extras: Extras): string {
+  let text = openTexts.get(event);
+  if (text === undefined) {
+    text = stringifyJson(commonPart(event)).slice(0, -1);
+    openTexts.set(event, text);
+  }
+  if (!extras.omitRoomId) text += `,"room_id":${JSON.stringify(event.roomId)}`;
+  return `${text},"unsigned":${unsignedJson(addRelated(event, extras))}}`;
+}
+
+/** Nearly always an age and perhaps a membership, for which the native serialiser is slow to start. */
+function unsignedJson(unsigned: JsonObject): string {
+  for (const key in unsigned)
+    if (key !== 'age' && (key !== 'membership' || unsigned[key] !== 'join')) return stringifyJson(unsigned);
+  if (typeof unsigned.age !== 'number') return stringifyJson(unsigned);
+  return unsigned.membership ? `{"age":${unsigned.age},"membership":"join"}` : `{"age":${unsigned.age}}`;
 }
 
 export function toStrippedEvent({ pdu }: Pick<RoomEvent, 'pdu'>): JsonObject {

@@ -29,7 +29,9 @@ export class Rooms {
 
   /** An event with any verdict, in any room. */
   async event(eventId: string): Promise<StoredEvent | undefined> {
-    return (await this.findEvents([eventId]))[0];
+    const position = await this.views.get(eventPositions, [eventId]);
+    if (position === undefined) return undefined;
+    return (await this.views.get(events, [position])) ?? (await this.findEvents([eventId]))[0];
   }
 
   /** One result for each ID, in order. */

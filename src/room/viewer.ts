@@ -13,7 +13,7 @@ import { aggregatedRooms } from '../projections/views/relations.js';
 import { streamTails } from '../projections/views/room-events.js';
 import type { Root } from '../statetree/node.js';
 import { bundleAggregations } from './aggregations.js';
-import { toClientEvent } from './client-event.js';
+import { type Extras, toClientEvent, toClientJson } from './client-event.js';
 import type { Rooms } from './rooms.js';
 
 export interface PresentOptions {
@@ -36,6 +36,8 @@ const withoutContent = (event: StoredEvent): StoredEvent => ({
   ...event,
   pdu: redact(event.pdu, roomVersion(event.roomVersion)),
 });
+
+const refersToOthers = ({ replacesState, redactedBy }: StoredEvent): unknown => replacesState ?? redactedBy;
 
 const joinedThroughout = (own: Membership | undefined, { position, verdict }: StoredEvent): boolean =>
   own?.membership === 'join' && verdict === Verdict.ACCEPTED && position >= own.joinedAt;
@@ -80,11 +82,24 @@ export class Viewer {
   }
 
   /** The events, all of one room, in the form that clients get. It does not check visibility. */
-  async present(events: readonly StoredEvent[], options: PresentOptions = {}): Promise<JsonObject[]> {
+  present(events: readonly StoredEvent[], options: PresentOptions = {}): Promise<JsonObject[]> {
+    return this.#present(events, options, toClientEvent);
+  }
+
+  /** As `present`, with each event as JSON. */
+  presentAsJson(events: readonly StoredEvent[], options: PresentOptions): Promise<string[]> {
+    return this.#present(events, options, toClientJson);
+  }
+
+  async #present<T>(
+    events: readonly StoredEvent[],
+    options: PresentOptions,
+    show: (event: StoredEvent, extras: Extras) => T,
+  ): Promise<T[]> {
     const roomId = events[0]?.roomId;
     if (roomId === undefined) return [];
     const { asState, omitRoomId } = options;
-    const related = await this.#related(events, asState);
+    const related = events.some(refersToOthers) ? await this.#related(events, asState) : undefined;
     let absences: ReadonlyMap<StoredEvent, Absence> | undefined;
     let bundles: ReadonlyMap<StoredEvent, JsonObject> | undefined;
     if (!asState) {
@@ -103,10 +118,10 @@ export class Viewer {
       }
       const absence = absences?.get(event);
       if (!asState) unsigned.membership = absence?.membership ?? 'join';
-      if (absence?.erased) return toClientEvent(withoutContent(event), { unsigned, omitRoomId });
+      if (absence?.erased) return show(withoutContent(event), { unsigned, omitRoomId });
       const bundle = bundles?.get(event);
       if (bundle) unsigned['m.relations'] = bundle;
-      return toClientEvent(event, { unsigned, related, omitRoomId });
+      return show(event, { unsigned, related, omitRoomId });
     });
   }
 

@@ -2,6 +2,7 @@ import { forbidden } from '../matrix/errors.js';
 import { SyncFilter } from '../matrix/filter.js';
 import { isRoomId } from '../matrix/identifiers.js';
 import { asArray, asObject, isObject, type Json, type JsonObject } from '../matrix/json.js';
+import { parseJson } from '../matrix/parse-json.js';
 import { historyVisibilityOf } from '../matrix/visibility.js';
 import { ignoredUsers } from '../projections/views/account-data.js';
 import { receiptsAfter } from '../projections/views/receipts.js';
@@ -38,7 +39,7 @@ export async function initialSync(
 ): Promise<JsonObject> {
   const filter = new SyncFilter({ room: { timeline: { limit }, include_leave: archived } });
   const options = { userId, deviceId: poll.deviceId, filter, fullState: false, stateKey: 'state_after' } as const;
-  const answer = await sync(server, options, undefined, poll);
+  const answer = parseJson(await sync(server, options, undefined, poll)) as JsonObject;
   const sections = asObject(answer.rooms) ?? {};
   const entriesOf = (name: string): [string, JsonObject][] =>
     Object.entries(asObject(sections[name]) ?? {}) as [string, JsonObject][];

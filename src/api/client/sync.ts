@@ -4,7 +4,7 @@ import { canonicalJson } from '../../matrix/canonical-json.js';
 import { forbidden, invalidParam, notFound } from '../../matrix/errors.js';
 import { parseFilterJson, SyncFilter } from '../../matrix/filter.js';
 import { defineModule } from '../../modules/module.js';
-import type { Query } from '../../modules/route.js';
+import { type Query, Reply } from '../../modules/route.js';
 import { filters } from '../../projections/views/account-data.js';
 import type { SyncOptions } from '../../sync/classic/context.js';
 import { sync } from '../../sync/classic/sync.js';
@@ -64,7 +64,7 @@ export default defineModule(({ server, route }) => {
       await server
         .use(presence)
         .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'online', timeoutMs);
-      return sync(server, options, query.string('since'), { deviceId, timeoutMs, interruption });
+      return new Reply(200, await sync(server, options, query.string('since'), { deviceId, timeoutMs, interruption }));
     },
   });
 

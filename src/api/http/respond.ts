@@ -48,12 +48,13 @@ export function respond(
   const unread = !raw.complete && status === 413;
   if (unread || server.stopping.aborted) all.connection = 'close';
   if (body instanceof Readable) return pipeline(body, response.writeHead(status, all));
-  const payload = typeof body === 'string' || body instanceof Uint8Array ? body : stringifyJson(body);
+  let payload = typeof body === 'string' || body instanceof Uint8Array ? body : stringifyJson(body);
+  // As bytes, a large answer waits outside the heap.
+  if (typeof payload === 'string' && payload.length > UNCOUNTED_BYTES) payload = Buffer.from(payload);
   const length = Buffer.byteLength(payload);
   all['content-length'] = length;
-  if (length <= UNCOUNTED_BYTES) return void response.writeHead(status, all).end(payload);
-  if (request) hold(exchange, request, length);
-  // As bytes, it waits outside the heap.
-  writeInPieces(response.writeHead(status, all), typeof payload === 'string' ? Buffer.from(payload) : payload);
+  if (length > UNCOUNTED_BYTES && request) hold(exchange, request, length);
+  if (typeof payload === 'string') response.writeHead(status, all).end(payload);
+  else writeInPieces(response.writeHead(status, all), payload);
   return undefined;
 }

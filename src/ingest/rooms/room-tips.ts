@@ -4,7 +4,7 @@ import { clientTransactions } from '../../projections/views/client-transactions.
 import { eventPositions, events } from '../../projections/views/room-events.js';
 import { roomHead } from '../../projections/views/room-head.js';
 import { roomServers } from '../../projections/views/room-joined.js';
-import { roomVersions } from '../../projections/views/room-state.js';
+import { latestCreation, roomVersions } from '../../projections/views/room-state.js';
 import { eventStates, presentRoots, stateNodes } from '../../projections/views/state-node.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { Column } from '../../store/column.js';
@@ -59,7 +59,10 @@ export class RoomTips {
     return this.#recent.get(roomId) ?? this.#unprojected.get(roomId)?.tip;
   }
 
-  async load(roomId: string): Promise<RoomTip | undefined> {
+  /** For a room that is not `known`. `createdMs` is the timestamp of the local create event that its ID is the hash of. */
+  async load(roomId: string, createdMs?: number): Promise<RoomTip | undefined> {
+    if (createdMs !== undefined && createdMs > ((await this.overlay.get(latestCreation, ['all'])) ?? 0))
+      return undefined;
     const version = await this.overlay.get(roomVersions, [roomId]);
     if (version === undefined) return undefined;
     const [root = EMPTY_ROOT, cells, localMembers = 0] = await Promise.all([

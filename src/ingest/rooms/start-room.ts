@@ -33,7 +33,7 @@ export async function startRoom(
     const roomId = version.hashedRoomId
       ? hashedRoomIdOf(first, version)
       : (chosenId ?? randomRoomId(decision.serverName));
-    const room = await decision.roomOrNew(roomId, version);
+    const room = await decision.roomOrNew(roomId, version, version.hashedRoomId ? timestampMs : undefined);
     if (room.heads.length > 0 && chosenId) throw new Error(`The room ${roomId} exists already`);
     if (room.heads.length > 0) continue;
     await commit(room, { stateKey: '', timestampMs, ...create });

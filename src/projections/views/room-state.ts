@@ -1,5 +1,5 @@
 import { Column } from '../../store/column.js';
-import { presentChanges } from '../pdu-record.js';
+import { pduOf, presentChanges } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
 /** The ID of each event in a room's present state. */
@@ -8,10 +8,13 @@ export const roomState = new Column<[roomId: string, type: string, stateKey: str
 /** The version of each room that has a present state. */
 export const roomVersions = new Column<[roomId: string], string>('room_versions', { cacheBytes: 1024 * 1024 });
 
+/** The greatest timestamp of a create event made here. A later one names a new room, which needs no look-up. */
+export const latestCreation = new Column<[all: 'all'], number>('latest_room_creation');
+
 export const roomStateView = defineView({
   name: 'room_state',
-  version: 1,
-  columns: [roomState, roomVersions],
+  version: 2,
+  columns: [roomState, roomVersions, latestCreation],
   records: ['PduRecorded'],
   fold(record, draft) {
     const { roomId, roomVersion } = record.body;
@@ -20,5 +23,10 @@ export const roomStateView = defineView({
       else draft.delete(roomState, [roomId, type, stateKey]);
       if (type === 'm.room.create') draft.put(roomVersions, [roomId], roomVersion);
     }
+    const { type, origin_server_ts: createdMs } = pduOf(record);
+    if (type !== 'm.room.create' || !record.body.distribute) return;
+    return draft.withCell(latestCreation, ['all'], (latestMs = 0) =>
+      draft.put(latestCreation, ['all'], Math.max(latestMs, createdMs)),
+    );
   },
 });

@@ -1,7 +1,10 @@
 import type { SyncFilter } from '../../matrix/filter.js';
 import type { JsonObject } from '../../matrix/json.js';
+import { roomVersion } from '../../matrix/room-versions.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { memberCounts, NO_MEMBERS } from '../../projections/views/room-joined.js';
+import { roomVersions } from '../../projections/views/room-state.js';
+import { Room } from '../../room/room.js';
 import { RoomStream } from '../../room/stream.js';
 import type { Service } from '../../runtime/homeserver.js';
 import { EMPTY_ROOT } from '../../statetree/node.js';
@@ -41,14 +44,14 @@ async function read(
   const { server, filter, fullState } = context;
   const { rooms, views } = server;
   const { roomId } = stream;
-  const present = stream.lastPosition > after || fullState ? await rooms.open(roomId) : undefined;
-  if (!present) return NO_HISTORY;
+  const version = stream.lastPosition > after || fullState ? await views.get(roomVersions, [roomId]) : undefined;
+  if (!version) return NO_HISTORY;
   const limit = timelineLimit(context, roomId);
   let timeline = await readTimeline(server, sight, stream, { after, through, limit, filter: filter.timeline });
   if (after === 0 && (context.since || context.startsOver)) timeline = { ...timeline, limited: true };
 
-  const room = present.at(await rootAt(rooms, stream, through));
-  const known = fullState ? EMPTY_ROOT : await rootAt(rooms, stream, after);
+  const room = new Room(rooms, roomId, roomVersion(version), await rootAt(rooms, stream, through));
+  const known = fullState || after === 0 ? EMPTY_ROOT : await rootAt(rooms, stream, after);
   let summary: JsonObject | undefined;
   let heroes: string[] | undefined;
   if (known !== room.root) {

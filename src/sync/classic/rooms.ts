@@ -1,3 +1,4 @@
+import { commaSeparated, jsonWith, stringifyJson } from '../../matrix/canonical-json.js';
 import type { JsonObject } from '../../matrix/json.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
@@ -9,30 +10,34 @@ import { receiptEvent } from '../streams/receipts.js';
 import { type SyncContext, sifted } from './context.js';
 import { type History, historyOf, NO_HISTORY, newsOf, timelineLimit } from './history.js';
 
-async function formatted(
-  context: SyncContext,
-  events: readonly StoredEvent[],
-  asState: boolean,
-): Promise<JsonObject[]> {
+/** The JSON of a list of events. */
+async function formatted(context: SyncContext, events: readonly StoredEvent[], asState: boolean): Promise<string> {
   const { filter, viewer } = context;
-  if (events.length === 0) return [];
-  const presented = await viewer.present(events, { omitRoomId: !filter.federationFormat, asState });
+  const options = { omitRoomId: !filter.federationFormat, asState };
+  if (!filter.reshapesEvents) return `[${commaSeparated(await viewer.presentAsJson(events, options))}]`;
+  const presented = await viewer.present(events, options);
   // What the viewer has withheld of an event stays withheld.
-  return filter.trim(
-    filter.federationFormat ? events.map(({ pdu }, index) => ({ ...pdu, ...presented[index] })) : presented,
+  return stringifyJson(
+    filter.trim(
+      filter.federationFormat ? events.map(({ pdu }, index) => ({ ...pdu, ...presented[index] })) : presented,
+    ),
   );
 }
 
-async function sectionOf(context: SyncContext, { timeline, state }: History, through: number): Promise<JsonObject> {
+/** The JSON of a room's entry: its history, beside the other members. */
+async function sectionOf(
+  context: SyncContext,
+  { timeline, state }: History,
+  through: number,
+  others: object,
+): Promise<string> {
   const start = timeline.events[0]?.position ?? through + 1;
-  return {
-    timeline: {
-      events: await formatted(context, timeline.events, false),
-      limited: timeline.limited,
-      prev_batch: streamToken(start - 1),
-    },
-    [context.stateKey]: { events: await formatted(context, state, true) },
-  };
+  const events = await formatted(context, timeline.events, false);
+  const stateEvents = state.length > 0 ? await formatted(context, state, true) : '[]';
+  return jsonWith(others, {
+    timeline: `{"events":${events},"limited":${timeline.limited},"prev_batch":"${streamToken(start - 1)}"}`,
+    [context.stateKey]: `{"events":${stateEvents}}`,
+  });
 }
 
 async function roomAccountData(context: SyncContext, roomId: string, after: number): Promise<JsonObject[]> {
@@ -40,8 +45,8 @@ async function roomAccountData(context: SyncContext, roomId: string, after: numb
   return sifted(context.filter.roomAccountData, events, roomId);
 }
 
-/** Undefined if there is no news in the room. */
-export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom): Promise<JsonObject | undefined> {
+/** JSON, or undefined if there is no news in the room. */
+export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom): Promise<string | undefined> {
   const { server, userId, ignored, filter, now } = context;
   const since = context.since && own.joinedAt <= context.since.position ? context.since : undefined;
   const after = since?.position ?? 0;
@@ -60,18 +65,17 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   // The user's own receipt changes the unread counts, even if the filter hides it.
   const hasRead = receipts.some((receipt) => receipt.userId === userId && receipt.position <= now.position);
   if (since && !context.fullState && !hasEvents && !hasRead && !timeline.limited) return undefined;
-  const section = await sectionOf(context, history, now.position);
-  section.account_data = { events: accountData };
-  section.ephemeral = { events: ephemeral };
-  section.summary = summary ?? {};
-  return Object.assign(
-    section,
-    await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications),
-  );
+  const unread = await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications);
+  return sectionOf(context, history, now.position, {
+    account_data: { events: accountData },
+    ephemeral: { events: ephemeral },
+    summary: summary ?? {},
+    ...unread,
+  });
 }
 
 /** A room that the user has left or been banned from, up to that moment. Undefined if the client does not want it. */
-export async function leftRoom(context: SyncContext, { roomId, own }: OwnRoom): Promise<JsonObject | undefined> {
+export async function leftRoom(context: SyncContext, { roomId, own }: OwnRoom): Promise<string | undefined> {
   const { server, since, filter, userId } = context;
   const member = own.eventId ? await server.rooms.event(own.eventId) : undefined;
   // Whoever was removed by someone else is told so until they forget the room.
@@ -91,7 +95,7 @@ export async function leftRoom(context: SyncContext, { roomId, own }: OwnRoom): 
     const limited = timeline.limited || (limit > 0 && timeline.events.length === limit);
     history = { ...history, timeline: { ...timeline, events, limited }, state: inState ? [...others, member] : state };
   }
-  const section = await sectionOf(context, history, own.position);
-  section.account_data = { events: await roomAccountData(context, roomId, after) };
-  return section;
+  return sectionOf(context, history, own.position, {
+    account_data: { events: await roomAccountData(context, roomId, after) },
+  });
 }

@@ -1,5 +1,5 @@
 import { deviceKeyCounts, deviceListChanges, toDeviceMessages } from '../../encryption/sync.js';
-import type { JsonObject } from '../../matrix/json.js';
+import { canonicalMember, commaSeparated, jsonWith, stringifyJson } from '../../matrix/canonical-json.js';
 import { GLOBAL } from '../../projections/views/account-data.js';
 import { PushSync } from '../../push/sync.js';
 import { Viewer } from '../../room/viewer.js';
@@ -17,37 +17,39 @@ import { joinedRoom, leftRoom } from './rooms.js';
 
 type Section = 'join' | 'invite' | 'knock' | 'leave';
 
-async function roomSection(context: SyncContext, room: OwnRoom): Promise<[Section, JsonObject | undefined]> {
+const sectionFor = ({ own: { membership } }: OwnRoom): Section =>
+  membership === 'join' || membership === 'invite' || membership === 'knock' ? membership : 'leave';
+
+async function otherRoom(context: SyncContext, room: OwnRoom): Promise<string | undefined> {
   const { membership, position } = room.own;
-  if (membership === 'join') return ['join', await joinedRoom(context, room)];
   const isNews = position > (context.since?.position ?? 0);
-  if (membership !== 'invite' && membership !== 'knock')
-    return ['leave', isNews ? await leftRoom(context, room) : undefined];
+  if (sectionFor(room) === 'leave') return isNews ? leftRoom(context, room) : undefined;
   const { server, userId, fullState } = context;
-  if (!(isNews || fullState) || (await isUnwanted(server, userId, room))) return [membership, undefined];
-  return [membership, { [`${membership}_state`]: { events: await strippedStateOf(server, room) } }];
+  if (!(isNews || fullState) || (await isUnwanted(server, userId, room))) return undefined;
+  return stringifyJson({ [`${membership}_state`]: { events: await strippedStateOf(server, room) } });
 }
 
-async function roomSections(context: SyncContext, rooms: readonly OwnRoom[]): Promise<JsonObject | undefined> {
-  let sections: Partial<Record<Section, JsonObject>> | undefined;
-  const add = async (room: OwnRoom): Promise<void> => {
-    const [name, section] = await roomSection(context, room);
-    if (!section) return;
-    sections ??= {};
-    sections[name] ??= {};
-    sections[name][room.roomId] = section;
-  };
+/** The JSON of the answer's `rooms`, unless none has news. */
+async function roomSections(context: SyncContext, rooms: readonly OwnRoom[]): Promise<string | undefined> {
+  const sections = new Map<Section, string[]>();
   const wanted = rooms.filter(({ roomId }) => context.filter.allowsRoom(roomId));
-  await inSlices(wanted, async (slice) => void (await Promise.all(slice.map(add))));
-  return sections;
+  await inSlices(wanted, async (slice) => {
+    const entries = await Promise.all(
+      slice.map((room) => (room.own.membership === 'join' ? joinedRoom : otherRoom)(context, room)),
+    );
+    for (const [index, room] of slice.entries()) {
+      const entry = entries[index];
+      if (entry === undefined) continue;
+      const [name, member] = [sectionFor(room), canonicalMember(room.roomId, entry)];
+      if (!sections.get(name)?.push(member)) sections.set(name, [member]);
+    }
+  });
+  if (sections.size === 0) return undefined;
+  return `{${commaSeparated([...sections].map(([name, members]) => `"${name}":{${commaSeparated(members)}}`))}}`;
 }
 
 /** `delivered` is how far the device has had its to-device messages, which can lag behind the rest. */
-async function answer(
-  context: SyncContext,
-  changed: readonly OwnRoom[],
-  delivered: number,
-): Promise<Attempt<JsonObject>> {
+async function answer(context: SyncContext, changed: readonly OwnRoom[], delivered: number): Promise<Attempt<string>> {
   const { server, userId, filter, since, now } = context;
   const [rooms, global, toDevice, keys, deviceLists] = await Promise.all([
     roomSections(context, changed),
@@ -65,26 +67,28 @@ async function answer(
   const lists = [accountData, presenceEvents, toDevice.events, deviceLists?.changed, deviceLists?.left];
   return {
     isNews: rooms !== undefined || lists.some((list) => list?.length),
-    answer: {
-      next_batch: tokenOf(now, toDevice.position),
-      account_data: { events: accountData },
-      presence: { events: presenceEvents },
-      to_device: { events: toDevice.events },
-      device_lists: deviceLists,
-      device_one_time_keys_count: keys.oneTime,
-      device_unused_fallback_key_types: keys.unusedFallbacks as string[],
-      rooms,
-    },
+    answer: jsonWith(
+      {
+        next_batch: tokenOf(now, toDevice.position),
+        account_data: { events: accountData },
+        presence: { events: presenceEvents },
+        to_device: { events: toDevice.events },
+        device_lists: deviceLists,
+        device_one_time_keys_count: keys.oneTime,
+        device_unused_fallback_key_types: keys.unusedFallbacks as string[],
+      },
+      { rooms },
+    ),
   };
 }
 
-/** The answer to /sync. */
+/** The JSON of the answer to /sync. */
 export async function sync(
   server: Homeserver,
   options: SyncOptions,
   token: string | undefined,
   poll: Poll,
-): Promise<JsonObject> {
+): Promise<string> {
   const { userId, deviceId, fullState } = options;
   const resumed = token ? await resumeFrom(server, token) : undefined;
   let since = resumed?.since;
