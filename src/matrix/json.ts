@@ -26,7 +26,10 @@ export class ExactNumber {
 export function stringifyIfPlain(value: unknown): string | undefined {
   const before = exactNumbersWritten;
   const text = JSON.stringify(value);
-  return before === exactNumbersWritten ? text : undefined;
+  const isPlain = before === exactNumbersWritten;
+  // A caller further out, whose `toJSON` this runs in, has met no such number.
+  exactNumbersWritten = before;
+  return isPlain ? text : undefined;
 }
 
 export function isObject(value: unknown): value is JsonObject {

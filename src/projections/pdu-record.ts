@@ -32,8 +32,16 @@ const NONE: readonly StateChange[] = [];
 
 export const presentChanges = ({ body }: PduRecord): readonly StateChange[] => body.presentChange?.changes ?? NONE;
 
+const FEW_CHANGES = 100;
+const membersAmong = new WeakMap<readonly StateChange[], readonly StateChange[]>();
+
 /** The changes to members of the room's present state. The user is the `stateKey`. */
 export function memberChanges(record: PduRecord): readonly StateChange[] {
   const changes = presentChanges(record);
-  return changes.length === 0 ? NONE : changes.filter(({ type }) => type === 'm.room.member');
+  if (changes.length === 0) return NONE;
+  // A dozen readers ask, and a join may bring tens of thousands.
+  let members = changes.length > FEW_CHANGES ? membersAmong.get(changes) : undefined;
+  members ??= changes.filter(({ type }) => type === 'm.room.member');
+  if (changes.length > FEW_CHANGES) membersAmong.set(changes, members);
+  return members;
 }

@@ -7,10 +7,14 @@ import type { Store } from '../store/store.js';
 import { messageOf } from '../support/operator-error.js';
 import type { TurnBudget } from '../support/slices.js';
 import type { Batch } from './batch.js';
+import { presentChanges } from './pdu-record.js';
 import type { FoldContext, View } from './view.js';
 
 /** A look at the clock costs more than most folds of a record. */
 const RECORDS_PER_LOOK = 16;
+
+const isLarge = (record: LogRecord): boolean =>
+  record.type === 'PduRecorded' && presentChanges(record).length > RECORDS_PER_LOOK;
 
 interface Waiter {
   readonly position: number;
@@ -71,7 +75,8 @@ export class Projector {
     if (prefetching) await prefetching;
     for (let index = 0; index < records.length; index++) {
       const record = records[index] as LogRecord;
-      if (index % RECORDS_PER_LOOK === 0) for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
+      const looks = index % RECORDS_PER_LOOK === 0 || isLarge(record);
+      if (looks) for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
       try {
         const folding = definition.fold(record, draft, this.context);
         if (folding) await folding;

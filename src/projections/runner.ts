@@ -11,7 +11,7 @@ import type { Projector } from './projector.js';
 const MAX_UNFLUSHED_CELLS = 8000;
 const KEEP_IN_STEP_MS = 100;
 /** A large batch is folded over several turns, so that requests are answered meanwhile. */
-const FOLD_TURN_MS = 8;
+const FOLD_TURN_MS = 4;
 const RETRY_MS = 1000;
 
 /** Drives each projector to the end of the log on its own, so that none waits for a slow or failed one. */

@@ -1,5 +1,9 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { TreeBuilder } from './builder.js';
 import { boundaryRank, EMPTY_ROOT, hashNode, lowerBound, type Root, type TreeNode } from './node.js';
+
+/** The state of a large room takes several turns, so that requests are answered meanwhile. */
+const KEYS_PER_TURN = 1000;
 
 /** An undefined value removes the key. */
 export type TreeChange = readonly [key: string, value: string | undefined];
@@ -117,6 +121,7 @@ export class StateTree {
         const key = a && (!b || a.key <= b.key) ? a.key : (b as Item).key;
         const take = (side: Item[]): string | undefined => (side.at(-1)?.key === key ? side.pop()?.value : undefined);
         differences.push({ key, before: take(left), after: take(right) });
+        if (differences.length % KEYS_PER_TURN === 0) await nextTurn();
       }
     }
   }
@@ -155,7 +160,10 @@ export class StateTree {
       if (next === start && builder.canKeep(level - 1)) builder.add(level, key, value);
       else await this.#rebuild(value, changes.slice(start, next), builder);
     }
-    while (next < changes.length) addChange();
+    while (next < changes.length) {
+      addChange();
+      if (next % KEYS_PER_TURN === 0) await nextTurn();
+    }
   }
 }
 

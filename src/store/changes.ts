@@ -35,8 +35,14 @@ export class Changes {
     else changes.set(key, earlier && earlier.isNew !== change.isNew ? { ...change, isNew: earlier.isNew } : change);
   }
 
+  /** `newer` must not be changed afterwards. */
   absorb(newer: Changes): void {
     for (const [column, changes] of newer.byColumn) {
+      // Thousands of cells can come at once, and mostly for a column that has none waiting.
+      if (!this.byColumn.has(column)) {
+        this.byColumn.set(column, changes);
+        continue;
+      }
       changes.forEach((change, name) => {
         this.set(column, name, change);
       });

@@ -14,7 +14,7 @@ const MAX_ROWS_PER_READ = 1024;
 const BINDING_DEFAULT_FAMILY = 'default';
 
 /** A large write is prepared in slices, so that requests get their turns in between. */
-export const CELLS_PER_TURN = 1000;
+export const CELLS_PER_TURN = 500;
 
 export interface Write {
   readonly family: string;

@@ -12,6 +12,12 @@ export async function inSlices<T>(
   }
 }
 
+/** Calls `each` for every item: at once for a short list, and over several turns for a long one. */
+export function eachInSlices<T>(items: readonly T[], each: (item: T) => void, size = 1000): Promise<void> | void {
+  if (items.length > size) return inSlices(items, (slice) => slice.forEach(each), size);
+  items.forEach(each);
+}
+
 /** Shares each turn of the event loop between pieces of work that would otherwise run back to back. */
 export class TurnBudget {
   #turn: { readonly endsMs: number; readonly next: Promise<void> } | undefined;

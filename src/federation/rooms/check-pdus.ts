@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { badJson, MatrixError } from '../../matrix/errors.js';
 import { parsePdu } from '../../matrix/event-format.js';
 import { hasValidContentHash, identify } from '../../matrix/event-signing.js';
@@ -10,12 +11,11 @@ import { redact } from '../../matrix/redaction.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 import { signaturesBy } from '../../matrix/signing.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
-import { inSlices } from '../../support/slices.js';
 import { keyring } from '../keyring.js';
 import { type SignatureCheck, signatureChecker } from './signature-checker.js';
 
 const MAX_KEYS_PER_SIGNER = 4;
-const PDUS_PER_TURN = 200;
+const PDUS_PER_TURN = 50;
 
 export interface RoomRef {
   readonly roomId: string;
@@ -89,6 +89,7 @@ export async function areSigned(
   server: Homeserver,
   candidates: readonly Candidate[],
   version: RoomVersion,
+  amongMany = false,
 ): Promise<boolean[]> {
   const lists = await Promise.all(
     candidates.map(async (candidate) => {
@@ -101,40 +102,59 @@ export async function areSigned(
       return checks;
     }),
   );
-  const results = await server.use(signatureChecker).verify(lists.flatMap((checks) => checks ?? []));
+  const results = await server.use(signatureChecker).verify(
+    lists.flatMap((checks) => checks ?? []),
+    amongMany,
+  );
   let next = 0;
   return lists.map((checks) => checks?.map(() => results[next++]).every(Boolean) ?? false);
 }
 
-/** Those of the PDUs that pass checks 1 to 3, each once. `read` makes JSON of an item. */
+function candidatesOf<Item>(items: readonly Item[], read: (item: Item) => unknown, room: RoomRef): Candidate[] {
+  return items.flatMap((item) => {
+    try {
+      return [toCandidate(read(item), room)];
+    } catch (error) {
+      if (error instanceof MatrixError) return [];
+      throw error;
+    }
+  });
+}
+
+/**
+ * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. All slices
+ * are begun whatever the caller's pace, so that one which waits for a key holds up no other.
+ */
+export function checkInSlices<Item>(
+  server: Homeserver,
+  room: RoomRef,
+  items: readonly Item[],
+  read: (item: Item) => unknown,
+): Promise<RoomEvent[]>[] {
+  const check = async (start: number): Promise<RoomEvent[]> => {
+    const candidates = candidatesOf(items.slice(start, start + PDUS_PER_TURN), read, room);
+    const signed = await areSigned(server, candidates, room.version, items.length > PDUS_PER_TURN);
+    return candidates.filter((_, index) => signed[index]).map(({ eventId, roomId, pdu }) => ({ eventId, roomId, pdu }));
+  };
+  const slices: Promise<RoomEvent[]>[] = [];
+  let turn = Promise.resolve();
+  for (let start = 0; start < items.length; start += PDUS_PER_TURN) {
+    const slice = turn.then(() => check(start));
+    // Its failure is reported when the caller comes to it.
+    slice.catch(() => {});
+    slices.push(slice);
+    turn = turn.then(() => nextTurn());
+  }
+  return slices;
+}
+
+/** Those of the PDUs that pass checks 1 to 3, each once. */
 export async function checkPdus<Item>(
   server: Homeserver,
   room: RoomRef,
   items: readonly Item[],
   read: (item: Item) => unknown = (item) => item,
 ): Promise<RoomEvent[]> {
-  const passed = new Map<string, RoomEvent>();
-  const checking: Promise<void>[] = [];
-  const start = (slice: readonly Item[]): void => {
-    const candidates = slice.flatMap((item) => {
-      try {
-        const candidate = toCandidate(read(item), room);
-        return passed.has(candidate.eventId) ? [] : [candidate];
-      } catch (error) {
-        if (error instanceof MatrixError) return [];
-        throw error;
-      }
-    });
-    const done = areSigned(server, candidates, room.version).then((signed) => {
-      for (const [index, { eventId, roomId, pdu }] of candidates.entries()) {
-        if (signed[index]) passed.set(eventId, { eventId, roomId, pdu });
-      }
-    });
-    // A slice that waits for a key holds up no other. Its failure is reported below.
-    done.catch(() => {});
-    checking.push(done);
-  };
-  await inSlices(items, start, PDUS_PER_TURN);
-  await Promise.all(checking);
-  return [...passed.values()];
+  const passed = (await Promise.all(checkInSlices(server, room, items, read))).flat();
+  return [...new Map(passed.map((event) => [event.eventId, event])).values()];
 }

@@ -1,13 +1,15 @@
 import { recordOutliers } from '../../ingest/deciders/remote-events.js';
 import { type CarriedEvent, carry } from '../../ingest/rooms/carried-event.js';
+import { MAX_EVENT_BYTES } from '../../matrix/event-format.js';
+import { surveyJson } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
-import { authEventIds, createEventIdOf, type RoomEvent } from '../../matrix/pdu.js';
+import { authEventIds, createEventIdOf, type Pdu, type RoomEvent } from '../../matrix/pdu.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
-import { checkPdus, type RoomRef } from './check-pdus.js';
+import { checkInSlices, type RoomRef } from './check-pdus.js';
 import type { JsonSplitter } from './json-splitter.js';
 import { linkedFirst } from './ordering.js';
 
-const EVENTS_PER_COMMAND = 150;
+const EVENTS_PER_COMMAND = 50;
 // With one more event, and escaped for forwarding, this is still less than a commit may hold.
 const BYTES_PER_COMMAND = 300_000;
 
@@ -16,22 +18,24 @@ export function carryFrom(events: readonly RoomEvent[], start: number): CarriedE
   const carried: CarriedEvent[] = [];
   let bytes = 0;
   for (const event of events.slice(start, start + EVENTS_PER_COMMAND)) {
-    const next = carry(event);
-    carried.push(next);
-    bytes += Buffer.byteLength(next.json);
+    carried.push(carry(event));
+    bytes += Math.min(surveyJson(event.pdu).maxBytes, MAX_EVENT_BYTES);
     if (bytes > BYTES_PER_COMMAND) break;
   }
   return carried;
 }
 
+const authLinksIn =
+  ({ roomId, version }: RoomRef) =>
+  (pdu: Pdu): string[] =>
+    version.hashedRoomId && pdu.type !== 'm.room.create'
+      ? [createEventIdOf(roomId), ...authEventIds(pdu)]
+      : authEventIds(pdu);
+
 /** Records checked events without a place. They change nothing until a state or an event refers to them. */
-export async function storeOutliers(
-  server: Homeserver,
-  { roomId, version }: RoomRef,
-  events: readonly RoomEvent[],
-): Promise<void> {
-  const implied = version.hashedRoomId ? [createEventIdOf(roomId)] : [];
-  const ordered = linkedFirst(events, (pdu) => [...implied, ...authEventIds(pdu)]);
+export async function storeOutliers(server: Homeserver, room: RoomRef, events: readonly RoomEvent[]): Promise<void> {
+  const { roomId, version } = room;
+  const ordered = linkedFirst(events, authLinksIn(room));
   for (let start = 0; start < ordered.length; ) {
     const carried = carryFrom(ordered, start);
     await server.submit(recordOutliers, { roomId, version: version.id, events: carried });
@@ -46,8 +50,32 @@ export async function storeState(
   answer: JsonSplitter,
   stateMember: string,
 ): Promise<string[]> {
-  const check = (name: string): Promise<RoomEvent[]> => checkPdus(server, room, answer.objects(name), parseJson);
-  const [state, chain] = await Promise.all([check(stateMember), check('auth_chain')]);
-  await storeOutliers(server, room, [...chain, ...state]);
-  return state.map(({ eventId }) => eventId);
+  const [chain, state] = ['auth_chain', stateMember].map((name) =>
+    checkInSlices(server, room, answer.objects(name), parseJson),
+  ) as [Promise<RoomEvent[]>[], Promise<RoomEvent[]>[]];
+  const linksOf = authLinksIn(room);
+  const stored = new Set<string>();
+  const early: RoomEvent[] = [];
+  // Events are recorded while later ones are still being checked, unless they come before their auth events.
+  const storeReady = async (events: readonly RoomEvent[]): Promise<void> => {
+    const ready: RoomEvent[] = [];
+    for (const event of linkedFirst(events, linksOf)) {
+      if (stored.has(event.eventId)) continue;
+      const isReady = linksOf(event.pdu).every((eventId) => stored.has(eventId));
+      if (isReady) stored.add(event.eventId);
+      (isReady ? ready : early).push(event);
+    }
+    await storeOutliers(server, room, ready);
+  };
+
+  for (let slice = chain.shift(); slice; slice = chain.shift()) await storeReady(await slice);
+  await storeReady(early.splice(0));
+  const stateIds = new Set<string>();
+  for (let slice = state.shift(); slice; slice = state.shift()) {
+    const events = await slice;
+    for (const { eventId } of events) stateIds.add(eventId);
+    await storeReady(events);
+  }
+  await storeOutliers(server, room, early);
+  return [...stateIds];
 }

@@ -20,8 +20,9 @@ class SignatureChecker {
   #thread: Thread | undefined;
   #idle: NodeJS.Timeout | undefined;
 
-  async verify(checks: readonly SignatureCheck[]): Promise<boolean[]> {
-    if (checks.length <= MAX_INLINE_CHECKS) return checks.map((check) => verifySignature(...check));
+  /** `amongMany` says that this list is one slice of a long one. */
+  async verify(checks: readonly SignatureCheck[], amongMany = false): Promise<boolean[]> {
+    if (checks.length <= MAX_INLINE_CHECKS && !amongMany) return checks.map((check) => verifySignature(...check));
     clearTimeout(this.#idle);
     this.#thread ??= this.#start();
     const { worker, waiting } = this.#thread;

@@ -3,14 +3,26 @@ import { parseJson } from '../../matrix/parse-json.js';
 import type { Pdu, RoomEvent } from '../../matrix/pdu.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 
-/** An event in a command. It travels as text, because forwarding would respell the floats of old room versions. */
-export interface CarriedEvent {
+interface Forwarded {
   readonly eventId: string;
   readonly json: string;
 }
 
-export const carry = ({ eventId, pdu }: RoomEvent): CarriedEvent => ({ eventId, json: stringifyJson(pdu) });
+class AtHand {
+  constructor(readonly event: RoomEvent) {}
 
-export function unpack({ eventId, json }: CarriedEvent, roomId: string, version: RoomVersion): RoomEvent {
+  toJSON(): Forwarded {
+    return { eventId: this.event.eventId, json: stringifyJson(this.event.pdu) };
+  }
+}
+
+/** An event in a command. It goes to another node as text, which keeps the spelling of old room versions' floats. */
+export type CarriedEvent = AtHand | Forwarded;
+
+export const carry = (event: RoomEvent): CarriedEvent => new AtHand(event);
+
+export function unpack(carried: CarriedEvent, roomId: string, version: RoomVersion): RoomEvent {
+  if (carried instanceof AtHand) return { eventId: carried.event.eventId, roomId, pdu: carried.event.pdu };
+  const { eventId, json } = carried;
   return { eventId, roomId, pdu: (version.strictJson ? JSON.parse(json) : parseJson(json)) as Pdu };
 }

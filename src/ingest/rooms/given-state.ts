@@ -7,7 +7,7 @@ import type { TreeChange } from '../../statetree/state-tree.js';
 import { inSlices } from '../../support/slices.js';
 import type { RoomDraft } from './room-draft.js';
 
-const CHANGES_PER_TURN = 2000;
+const CHANGES_PER_TURN = 1000;
 
 /** The state that another server has named by its IDs, without the events that are unknown or rejected here. */
 export async function givenState(room: RoomDraft, stateIds: readonly string[]): Promise<Root> {

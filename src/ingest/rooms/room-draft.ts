@@ -116,7 +116,7 @@ export class RoomDraft {
 
     const reference = stateBefore === this.#tip.root ? {} : await this.#refer(placement);
     const move = verdict === Verdict.ACCEPTED ? await this.#move(event, after ?? EMPTY_ROOT, placement) : undefined;
-    const presentChange = move && toDelta(this.decision, roomId, move.changes);
+    const presentChange = move?.changes.length ? await toDelta(this.decision, roomId, move.changes) : undefined;
     if (move) this.#tip = move.tip;
 
     const target = placement.redacts?.redactedBy ? undefined : placement.redacts;
@@ -175,7 +175,7 @@ export class RoomDraft {
     if (stateBefore === EMPTY_ROOT) return { base: StateReferenceBase.EMPTY };
     const nearRoot = near?.position ? (await this.rooms.statesAt(near.position))?.after : undefined;
     const differences = await this.rooms.tree.diff(nearRoot ?? this.#tip.root, stateBefore);
-    const delta = toDelta(this.decision, this.roomId, await toStateChanges(this.rooms, differences, false));
+    const delta = await toDelta(this.decision, this.roomId, await toStateChanges(this.rooms, differences, false));
     return nearRoot === undefined
       ? { delta }
       : { base: StateReferenceBase.AFTER_EVENT, position: near?.position, delta };

@@ -31,11 +31,11 @@ export async function toStateChanges(
 }
 
 /** A delta that fits a commit. The excess is committed ahead, together with all that the decision has appended. */
-export function toDelta(
+export async function toDelta(
   decision: Decision,
   roomId: string,
   changes: readonly StateChange[],
-): Fields<StateDelta> | undefined {
+): Promise<Fields<StateDelta> | undefined> {
   if (changes.length <= CHANGES_PER_RECORD) return changes.length > 0 ? { changes } : undefined;
   const staged: number[] = [];
   decision.commit();
@@ -44,6 +44,7 @@ export function toDelta(
       newRecord('StateChangesStaged', { roomId, changes: changes.slice(start, start + CHANGES_PER_RECORD) }),
     );
     staged.push(decision.commit());
+    await decision.term.journal.durable;
   }
   return { staged };
 }

@@ -3,6 +3,7 @@ import type { LogRecord } from '../../log/record.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
+import { eachInSlices } from '../../support/slices.js';
 import { ChunkedList, type ListTail } from '../chunked-list.js';
 import { memberChanges, type PduRecord } from '../pdu-record.js';
 import { defineView } from '../view.js';
@@ -48,7 +49,9 @@ export const localArrivals = (record: PduRecord, serverName: string): string[] =
 
 async function append(draft: Draft, entries: readonly DeviceListEntry[]): Promise<void> {
   let tail = (await draft.get(deviceListTail, [JOURNAL])) ?? { entries: [], chunks: 0 };
-  for (const entry of entries) tail = deviceListJournal.append(draft, JOURNAL, tail, entry);
+  await eachInSlices(entries, (entry) => {
+    tail = deviceListJournal.append(draft, JOURNAL, tail, entry);
+  });
   draft.put(deviceListTail, [JOURNAL], tail);
 }
 
@@ -65,13 +68,12 @@ export const deviceListsView = defineView({
     const changes = arrivalsAndDepartures(record);
     if (changes.length === 0) return undefined;
     const { roomId } = record.body;
-    for (const { stateKey, membership } of changes) {
+    const entries: DeviceListEntry[] = [];
+    const noting = eachInSlices(changes, ({ stateKey, membership }) => {
       if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], true);
       else draft.delete(joinedRooms, [stateKey, roomId]);
-    }
-    return append(
-      draft,
-      changes.map(({ stateKey, membership }) => [position, stateKey, roomId, membership === 'join']),
-    );
+      entries.push([position, stateKey, roomId, membership === 'join']);
+    });
+    return noting ? noting.then(() => append(draft, entries)) : append(draft, entries);
   },
 });

@@ -1,6 +1,8 @@
 import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
-import { memberChanges } from '../pdu-record.js';
+import type { Draft } from '../../store/draft.js';
+import { eachInSlices } from '../../support/slices.js';
+import { memberChanges, type PduRecord } from '../pdu-record.js';
 import { prefetchForChanges } from '../prefetch.js';
 import { defineView } from '../view.js';
 
@@ -23,6 +25,36 @@ export const memberCounts = new Column<[roomId: string], MemberCounts>('room_mem
 
 export const NO_MEMBERS: MemberCounts = { joined: 0, invited: 0, servers: 0 };
 
+async function foldMembers(record: PduRecord, draft: Draft): Promise<void> {
+  const { roomId } = record.body;
+  const gainByServer = new Map<string, number>();
+  let invitedGain = 0;
+  await eachInSlices(memberChanges(record), ({ stateKey: userId, eventId, membership, previousMembership }) => {
+    const origin = serverOf(userId);
+    if (membership === 'join') draft.put(roomJoined, [roomId, origin, userId], eventId);
+    else if (previousMembership === 'join') draft.delete(roomJoined, [roomId, origin, userId]);
+    const gain = Number(membership === 'join') - Number(previousMembership === 'join');
+    if (gain !== 0) gainByServer.set(origin, (gainByServer.get(origin) ?? 0) + gain);
+    invitedGain += Number(membership === 'invite') - Number(previousMembership === 'invite');
+  });
+
+  const keys = [...gainByServer.keys()].map((origin) => [roomId, origin] as const);
+  const [counts = NO_MEMBERS, members] = await Promise.all([
+    draft.get(memberCounts, [roomId]),
+    draft.getMany(roomServers, keys),
+  ]);
+  let { joined, servers } = counts;
+  for (const [index, key] of keys.entries()) {
+    const before = members[index] ?? 0;
+    const after = before + (gainByServer.get(key[1]) ?? 0);
+    if (after > 0) draft.put(roomServers, key, after);
+    else draft.delete(roomServers, key);
+    joined += after - before;
+    servers += Number(after > 0) - Number(before > 0);
+  }
+  draft.put(memberCounts, [roomId], { joined, invited: counts.invited + invitedGain, servers });
+}
+
 export const roomJoinedView = defineView({
   name: 'room_joined',
   version: 1,
@@ -36,35 +68,5 @@ export const roomJoinedView = defineView({
       Promise.all([draft.get(memberCounts, [roomId]), draft.get(roomServers, [roomId, serverOf(first.stateKey)])])
     );
   }),
-  fold(record, draft) {
-    const changes = memberChanges(record);
-    if (changes.length === 0) return undefined;
-    const { roomId } = record.body;
-    const gainByServer = new Map<string, number>();
-    let invitedGain = 0;
-    for (const { stateKey: userId, eventId, membership, previousMembership } of changes) {
-      const origin = serverOf(userId);
-      if (membership === 'join') draft.put(roomJoined, [roomId, origin, userId], eventId);
-      else if (previousMembership === 'join') draft.delete(roomJoined, [roomId, origin, userId]);
-      const gain = Number(membership === 'join') - Number(previousMembership === 'join');
-      if (gain !== 0) gainByServer.set(origin, (gainByServer.get(origin) ?? 0) + gain);
-      invitedGain += Number(membership === 'invite') - Number(previousMembership === 'invite');
-    }
-
-    const keys = [...gainByServer.keys()].map((origin) => [roomId, origin] as const);
-    return Promise.all([draft.get(memberCounts, [roomId]), draft.getMany(roomServers, keys)]).then(
-      ([counts = NO_MEMBERS, members]) => {
-        let { joined, servers } = counts;
-        for (const [index, key] of keys.entries()) {
-          const before = members[index] ?? 0;
-          const after = before + (gainByServer.get(key[1]) ?? 0);
-          if (after > 0) draft.put(roomServers, key, after);
-          else draft.delete(roomServers, key);
-          joined += after - before;
-          servers += Number(after > 0) - Number(before > 0);
-        }
-        draft.put(memberCounts, [roomId], { joined, invited: counts.invited + invitedGain, servers });
-      },
-    );
-  },
+  fold: (record, draft) => (memberChanges(record).length > 0 ? foldMembers(record, draft) : undefined),
 });

@@ -1,4 +1,5 @@
 import { Column } from '../../store/column.js';
+import { eachInSlices } from '../../support/slices.js';
 import { pduOf, presentChanges } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
@@ -17,16 +18,17 @@ export const roomStateView = defineView({
   columns: [roomState, roomVersions, latestCreation],
   records: ['PduRecorded'],
   fold(record, draft) {
-    const { roomId, roomVersion } = record.body;
-    for (const { type, stateKey, eventId } of presentChanges(record)) {
+    const { roomId, roomVersion, distribute } = record.body;
+    const applying = eachInSlices(presentChanges(record), ({ type, stateKey, eventId }) => {
       if (eventId) draft.put(roomState, [roomId, type, stateKey], eventId);
       else draft.delete(roomState, [roomId, type, stateKey]);
       if (type === 'm.room.create') draft.put(roomVersions, [roomId], roomVersion);
-    }
+    });
     const { type, origin_server_ts: createdMs } = pduOf(record);
-    if (type !== 'm.room.create' || !record.body.distribute) return;
-    return draft.withCell(latestCreation, ['all'], (latestMs = 0) =>
-      draft.put(latestCreation, ['all'], Math.max(latestMs, createdMs)),
-    );
+    if (type !== 'm.room.create' || !distribute) return applying;
+    return draft.withCell(latestCreation, ['all'], (latestMs = 0) => {
+      draft.put(latestCreation, ['all'], Math.max(latestMs, createdMs));
+      return applying;
+    });
   },
 });

@@ -25,6 +25,7 @@ const HASHED_CHARACTERS = 5;
 
 /** Where a term is kept. The shelf of any start of a term is a start of the term's shelf. */
 export function shelfOf(term: string): string {
+  if (term.length <= PLAIN_CHARACTERS) return term;
   const characters = Array.from(term);
   const plain = characters.slice(0, PLAIN_CHARACTERS).join('');
   if (characters.length < HASHED_CHARACTERS) return plain;
@@ -73,10 +74,9 @@ async function foldRemoteMember(draft: Draft, roomId: string, change: StateChang
   if (replaced) await forget(draft, replaced);
   if (membership === 'join') draft.put(remoteJoins, [userId, roomId], eventId);
   else if (replaced) draft.delete(remoteJoins, [userId, roomId]);
-  if (membership === 'join' && !replaced) indexUserId(draft, userId);
 }
 
-/** A name is indexed when its event is recorded, since the record that makes it present may not hold it. */
+/** Users are indexed when their event is recorded: the record that makes it present may not hold it, and may bring thousands. */
 async function foldEvent(record: PduRecord, draft: Draft, serverName: string): Promise<void> {
   const { roomId, eventId, verdict, redacts, supersedes } = record.body;
   if (redacts) await forget(draft, redacts.eventId);
@@ -85,9 +85,11 @@ async function foldEvent(record: PduRecord, draft: Draft, serverName: string): P
     if (supersedes > 0) await forget(draft, eventId);
     const isPresent = supersedes > 0 && (await draft.get(remoteJoins, [member, roomId])) === eventId;
     const mayBePresent = isPresent || (verdict !== Verdict.BACKFILLED && verdict !== Verdict.REJECTED);
+    if (verdict !== Verdict.REJECTED && content.membership === 'join') indexUserId(draft, member);
     if (mayBePresent && content.membership === 'join') indexName(draft, eventId, member, content);
   }
   const remote = memberChanges(record).filter(({ stateKey }) => serverOf(stateKey) !== serverName);
+  if (remote.length === 0) return;
   await inSlices(remote, async (slice) => {
     await Promise.all(slice.map((change) => foldRemoteMember(draft, roomId, change)));
   });
@@ -102,7 +104,7 @@ async function foldProfile(record: LogRecord<'ProfileSet' | 'AccountDeactivated'
 
 export const userDirectoryView = defineView({
   name: 'user_directory',
-  version: 2,
+  version: 3,
   columns: [directoryTerms, sources, remoteJoins],
   records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded'],
   fold(record, draft, { serverName }) {
