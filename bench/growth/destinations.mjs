@@ -12,6 +12,7 @@ import { inTurns } from './support/sampling.mjs';
 
 const SEND = '/_matrix/federation/v1/send/:txnId';
 const DELIVERIES = 6;
+const ACKNOWLEDGEMENT_ROUNDS = 3;
 /** What the machine's noise may add to a delivery before the dead are blamed. */
 const MAX_DELAY = 1.2;
 
@@ -44,7 +45,7 @@ function deliveryMs(speaker, room, peers) {
   return timeMs(() => Promise.all([...peers.map(arrival), speaker.send(room, text)]));
 }
 
-async function measure(server, speaker, size) {
+async function measure(speaker, size) {
   const peers = await repeat(size, startPeer);
   // Their names alternate, so that no order of sending favours the living.
   const [living, dead] = [0, 1].map((parity) => peers.filter((_, index) => index % 2 === parity));
@@ -55,16 +56,20 @@ async function measure(server, speaker, size) {
 
   const first = await deliveryMs(speaker, room, living);
   const [amongDead, alone] = await inTurns([room, livingRoom], DELIVERIES, (one) => deliveryMs(speaker, one, living));
-  const acknowledgement = async (durationMs, pauseMs) => {
-    const timesMs = await sendTimesFor(durationMs, server.port, speaker, room, pauseMs);
-    await deliveryMs(speaker, room, living);
-    return latency(timesMs);
-  };
-  // A warm-up, without which the smaller size would run on code that is not compiled yet.
-  await acknowledgement(2000, 0);
-  const paced = await acknowledgement(4000, 50);
-  const unpaced = await acknowledgement(500, 0);
-  return { alone, first, amongDead, delay: amongDead.value / alone.value, paced, unpaced };
+  return { room, living, alone, first, amongDead, delay: amongDead.value / alone.value };
+}
+
+/** The sizes take turns. The first round is a warm-up. */
+async function acknowledgements(server, speaker, scenes, durationMs, pauseMs) {
+  const rounds = await repeat(1 + ACKNOWLEDGEMENT_ROUNDS, () =>
+    repeat(scenes.length, async (index) => {
+      const { room, living } = scenes[index];
+      const timesMs = await sendTimesFor(durationMs, server.port, speaker, room, pauseMs);
+      await deliveryMs(speaker, room, living);
+      return timesMs;
+    }),
+  );
+  return scenes.map((_, index) => latency(rounds.slice(1).flatMap((round) => round[index])));
 }
 
 export async function destinations(scaled) {
@@ -72,11 +77,13 @@ export async function destinations(scaled) {
   const server = await startFederatingEngram();
   const speaker = await newUser(server.port);
   await sendTimesFor(1500, server.port, speaker, await speaker.createRoom(), 0);
-  const results = await repeat(2, (index) => measure(server, speaker, sizes[index]));
+  const results = await repeat(2, (index) => measure(speaker, sizes[index]));
+  const unpaced = await acknowledgements(server, speaker, results, 500, 0);
+  const paced = await acknowledgements(server, speaker, results, 2000, 50);
   const undelayed = each(`1, with ${MAX_DELAY} allowed for noise`, (delay) => delay <= MAX_DELAY);
   growthTable('destinations, half of them dead', sizes, [
-    row('acknowledgement, a send every 50 ms, ms', column(results, 'paced'), flat),
-    row('acknowledgement, sends without a pause, ms', column(results, 'unpaced'), flat),
+    row('acknowledgement, a send every 50 ms, ms', paced, flat),
+    row('acknowledgement, sends without a pause, ms', unpaced, flat),
     row('delivery to the last of the living, ms', column(results, 'amongDead')),
     row('the same in a room of the living alone, ms', column(results, 'alone')),
     row('the first delivery after the others died, ms', column(results, 'first')),

@@ -1,4 +1,4 @@
-// One room that 64 clients fill at full speed, measured, restarted and replayed at each size.
+// A server for each size, with one room that 64 clients fill at full speed. The two take turns at being measured.
 import { once } from 'node:events';
 import { spawnEngram } from '../../test/support/process.js';
 import { latency, repeat, timeMs } from '../support/measure.mjs';
@@ -6,7 +6,7 @@ import { memoryOf, startEngram } from '../support/servers.mjs';
 import { pageTimes } from '../support/workloads.mjs';
 import { bytesIn, inLanes, newUser, roomPath, setTopic, syncAfterSendMs } from './support/population.mjs';
 import { column, count, each, flat, growthTable, row, shown } from './support/report.mjs';
-import { sampled } from './support/sampling.mjs';
+import { inTurns } from './support/sampling.mjs';
 
 const CLIENTS = 64;
 const EVENTS_PER_STATE_CHANGE = 1000;
@@ -42,10 +42,9 @@ async function restartMs({ server, owner, room }) {
 }
 
 /** Each old place is read once, by a server that has not seen it since it started. */
-async function readThePast({ owner, room }, landmarks) {
-  const samples = Math.floor(landmarks.length * 0.7);
-  const tokens = [];
-  const oldState = await sampled(samples, (round) =>
+async function readThePast(scenes) {
+  const samples = Math.floor(Math.min(...scenes.map(({ landmarks }) => landmarks.length)) * 0.7);
+  const oldState = await inTurns(scenes, samples, ({ owner, room, landmarks, tokens }, round) =>
     timeMs(async () => {
       const path = `${roomPath(room)}/context/${encodeURIComponent(landmarks[round])}?limit=0`;
       const { state, start } = await owner.json('GET', path);
@@ -53,16 +52,20 @@ async function readThePast({ owner, room }, landmarks) {
       tokens.push(start);
     }),
   );
-  const oldPage = await sampled(samples, async (round) => (await pageTimes(owner, room, 1, tokens[round]))[0]);
+  const oldPage = await inTurns(scenes, samples, ({ owner, room, tokens }, round) =>
+    pageMs(owner, room, tokens[round]),
+  );
   return { oldState, oldPage };
 }
 
-async function useThePresent({ owner, members: [reader], room }) {
+const pageMs = async (user, room, token) => (await pageTimes(user, room, 1, token))[0];
+
+async function useThePresent(scenes) {
   return {
-    send: await sampled(2000, () => timeMs(() => owner.send(room))),
-    initialSync: await sampled(200, () => timeMs(() => reader.catchUp())),
-    sync: await sampled(500, () => syncAfterSendMs(reader, owner, room)),
-    lastPage: await sampled(200, async () => (await pageTimes(reader, room, 1))[0]),
+    send: await inTurns(scenes, 2000, ({ owner, room }) => timeMs(() => owner.send(room))),
+    initialSync: await inTurns(scenes, 200, ({ members }) => timeMs(() => members[0].catchUp())),
+    sync: await inTurns(scenes, 500, ({ owner, members, room }) => syncAfterSendMs(members[0], owner, room)),
+    lastPage: await inTurns(scenes, 200, ({ members, room }) => pageMs(members[0], room)),
   };
 }
 
@@ -77,36 +80,36 @@ async function replay({ server }) {
   }, 50);
   const totalMs = await timeMs(() => run.exited.finally(() => clearInterval(watch)));
   if ((await run.exited) !== 0) throw new Error(`the replay failed: ${run.stderr}`);
-  await server.start();
   return { replayRate: (position * 1000) / totalMs, replayMb };
 }
 
-async function measure(scene, size, added) {
-  const { server } = scene;
-  const { rate, landmarks } = await fill(scene, added);
-  console.error(`Filled to ${count(size)} events at ${shown(rate)} a second`);
-  const fillMb = server.memory().peakMb;
-  const restart = latency(await repeat(3, () => restartMs(scene)));
-  const idleMb = await server.idleMb();
-  const disk = (bytesIn(server.dataDir, 'log') + bytesIn(server.dataDir, 'views')) / size;
-  const times = { ...(await useThePresent(scene)), ...(await readThePast(scene, landmarks)) };
-  const peakMb = Math.max(fillMb, server.memory().peakMb);
-  return { rate, restart, idleMb, peakMb, disk, ...times };
-}
-
-export async function history(scaled) {
-  const sizes = [100_000, 1_000_000].map(scaled);
+async function filledScene(size) {
   const server = await startEngram();
   const [owner, ...members] = await repeat(CLIENTS + 1, () => newUser(server.port));
   const room = await owner.createRoom();
   for (const member of members) await member.join(room);
-  const scene = { server, owner, members, room };
+  const scene = { server, owner, members, room, tokens: [] };
+  const { rate, landmarks } = await fill(scene, size);
+  console.error(`Filled to ${count(size)} events at ${shown(rate)} a second`);
+  return { ...scene, size, rate, landmarks, fillMb: server.memory().peakMb };
+}
 
-  const results = [await measure(scene, sizes[0], sizes[0])];
-  const replays = [await replay(scene)];
-  results.push(await measure(scene, sizes[1], sizes[1] - sizes[0]));
+const diskOf = ({ server: { dataDir }, size }) => (bytesIn(dataDir, 'log') + bytesIn(dataDir, 'views')) / size;
+
+export async function history(scaled) {
+  const sizes = [100_000, 1_000_000].map(scaled);
+  const scenes = await repeat(2, (index) => filledScene(sizes[index]));
+  const results = {
+    rate: column(scenes, 'rate'),
+    restart: await inTurns(scenes, 3, restartMs),
+    idleMb: await Promise.all(scenes.map(({ server }) => server.idleMb())),
+    disk: scenes.map(diskOf),
+    ...(await useThePresent(scenes)),
+    ...(await readThePast(scenes)),
+    peakMb: scenes.map(({ server, fillMb }) => Math.max(fillMb, server.memory().peakMb)),
+  };
   const under = (mb) => each(`under ${mb}`, (value) => value < mb);
-  const of = (name) => column(results, name);
+  const of = (name) => results[name];
   growthTable('events of history', sizes, [
     row('send, ms', of('send'), flat),
     row('incremental /sync, ms', of('sync'), flat),
@@ -124,8 +127,8 @@ export async function history(scaled) {
     row('resident memory at its peak, MB', of('peakMb'), under(400)),
   ]);
 
-  replays.push(await replay(scene));
-  const timesSendRate = replays.map(({ replayRate }, index) => replayRate / results[index].rate.value);
+  const replays = await repeat(2, (index) => replay(scenes[index]));
+  const timesSendRate = replays.map(({ replayRate }, index) => replayRate / results.rate[index].value);
   growthTable('replay of so many events', sizes, [
     row('records replayed a second', column(replays, 'replayRate')),
     row('sends a second that wrote them, 64 clients', of('rate')),

@@ -29,6 +29,16 @@ function keepHeapSmall(): void {
   }, CHECK_EVERY_MS).unref();
 }
 
+/** Code that runs once is not worth optimising, and the allocator keeps the 15 MB in which the compiler worked. */
+export async function withoutOptimiser<T>(start: () => Promise<T>): Promise<T> {
+  setFlagsFromString('--no-opt');
+  try {
+    return await start();
+  } finally {
+    setFlagsFromString('--opt');
+  }
+}
+
 /** Only the command does this, since a program that embeds the server owns its process. */
 export function tuneRuntime(): void {
   keepHeapSmall();

@@ -7,6 +7,8 @@ const FAMILY_OPTIONS = {
   // Decoded cells are cached above, and blocks by the operating system.
   blockCache: false,
   tableCacheIndexAndFilterBlocks: false,
+  // The parts of a table's index and filter would otherwise stay in memory, and grow with history.
+  partitionPinningTier: RocksDB.constants.pinningTier.NONE,
   tableBlockSize: 4096,
   writeBufferSize: 16 * 1024 * 1024,
 };

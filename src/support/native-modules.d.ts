@@ -36,6 +36,7 @@ declare module 'rocksdb-native' {
     constructor(name: string, options: object);
   }
   export default class RocksDB {
+    static constants: { pinningTier: { NONE: number } };
     static ColumnFamily: typeof ColumnFamily;
     constructor(path: string, options: object);
     ready(): Promise<void>;

@@ -11,5 +11,3 @@ export async function inTurns(subjects, samples, sampleMs) {
   );
   return subjects.map((_, index) => latency(rounds.slice(warmUp).map((times) => times[index])));
 }
-
-export const sampled = async (samples, sampleMs) => (await inTurns([null], samples, (_, round) => sampleMs(round)))[0];

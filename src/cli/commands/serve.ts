@@ -2,6 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import { ROLES, type Role } from '../../runtime/homeserver.js';
 import type { NodeOptions, ServerNode } from '../../server/node.js';
 import { untilAborted } from '../../support/waiting.js';
+import { withoutOptimiser } from '../runtime.js';
 import { type ConfigOption, configOption, interruption, type Subcommand } from '../subcommand.js';
 
 function addRoles(text: string, earlier: readonly Role[] = []): Role[] {
@@ -19,11 +20,13 @@ async function runNode(
   greeting: (node: ServerNode) => string,
 ): Promise<void> {
   const signal = interruption();
-  const [{ loadConfig }, { ServerNode }] = await Promise.all([
-    import('../../server/config.js'),
-    import('../../server/node.js'),
-  ]);
-  const node = await ServerNode.start(loadConfig(config), { ...options, signal }).catch((error: unknown) => {
+  const node = await withoutOptimiser(async () => {
+    const [{ loadConfig }, { ServerNode }] = await Promise.all([
+      import('../../server/config.js'),
+      import('../../server/node.js'),
+    ]);
+    return ServerNode.start(loadConfig(config), { ...options, signal });
+  }).catch((error: unknown) => {
     if (!signal.aborted) throw error;
   });
   if (!node) return;
