@@ -3,6 +3,7 @@ import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 const CHECK_EVERY_MS = 5000;
 const IDLE_UTILISATION = 0.02;
 const WORTH_RETURNING_BYTES = 16 * 1024 * 1024;
+const WORK_BEFORE_OPTIMISING_MS = 500;
 
 const heapBytes = (): number => getHeapStatistics().total_physical_size;
 
@@ -29,14 +30,20 @@ function keepHeapSmall(): void {
   }, CHECK_EVERY_MS).unref();
 }
 
-/** Code that runs once is not worth optimising, and the allocator keeps the 15 MB in which the compiler worked. */
-export async function withoutOptimiser<T>(start: () => Promise<T>): Promise<T> {
+/**
+ * Keeps V8's optimiser off during a start, and until there has been some work after it. Code that runs once is not
+ * worth compiling, and the allocator would keep the 15 MB in which the compiler worked.
+ */
+export async function optimiseAfter<T>(start: () => Promise<T>): Promise<T> {
   setFlagsFromString('--no-opt');
-  try {
-    return await start();
-  } finally {
+  const started = await start();
+  const atStart = performance.eventLoopUtilization();
+  const timer = setInterval(() => {
+    if (performance.eventLoopUtilization(atStart).active < WORK_BEFORE_OPTIMISING_MS) return;
+    clearInterval(timer);
     setFlagsFromString('--opt');
-  }
+  }, 100).unref();
+  return started;
 }
 
 /** Only the command does this, since a program that embeds the server owns its process. */

@@ -199,6 +199,19 @@ describe('reading a room', () => {
     expect([idsOf(two), bodiesOf(two)]).toEqual([[early, joinId], []]);
   });
 
+  test('gives a missed redaction with its target though it is redacted, and in backfill without', async () => {
+    const old = await alice.createRoom({ room_version: '1' });
+    await join(old);
+    const secret = await alice.send(old, 'secret');
+    const redaction = await alice.redact(old, secret);
+    const last = await alice.redact(old, redaction);
+    const asked = { earliest_events: [secret], latest_events: [last] };
+    const { events } = await peer.ok(server, 'POST', `${V1}/get_missing_events/${enc(old)}`, asked);
+    expect(events.map(({ redacts }) => redacts)).toEqual([secret]);
+    const { pdus } = await get(`/backfill/${enc(old)}?v=${enc(redaction)}&limit=1`);
+    expect(pdus.map(({ event_id, redacts }) => [event_id, redacts])).toEqual([[redaction, undefined]]);
+  });
+
   test('gives the state before an event, or the present state', async () => {
     const present = await stateIdsOf(alice, roomId);
     expect(idsOf((await get(`/state/${enc(roomId)}/`)).pdus).sort()).toEqual(present);

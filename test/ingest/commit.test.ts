@@ -1,4 +1,4 @@
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test, vi } from 'vitest';
 import { ROOM_VERSIONS } from '../../src/matrix/room-versions.js';
 import { RoomStream } from '../../src/room/stream.js';
 import { enc } from '../support/client.js';
@@ -22,6 +22,20 @@ test.each([...ROOM_VERSIONS.keys()])(
     expect(await bob.get(`/rooms/${enc(roomId)}/state/m.room.topic`)).toEqual({});
   },
 );
+
+test('equal rooms that are created at one time are distinct, also across a restart with the clock set back', async () => {
+  const own = await TestServer.start();
+  const alice = await own.register();
+  const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+  try {
+    const roomIds = await Promise.all([alice.createRoom(), alice.createRoom()]);
+    await own.restart();
+    roomIds.push(await alice.createRoom());
+    expect(new Set(roomIds).size).toBe(3);
+  } finally {
+    clock.mockRestore();
+  }
+});
 
 test('concurrent sends into one room form one line, and a repeated transaction makes one event', async () => {
   const alice = await server.register();

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { parseJson } from '../../src/matrix/parse-json.js';
 import { Column } from '../../src/store/column.js';
 import { Draft } from '../../src/store/draft.js';
-import { decodeKey, encodeKey } from '../../src/store/keys.js';
+import { decodeKey, encodeKey, encodeName, nameOf } from '../../src/store/keys.js';
 import { scanAll } from '../../src/store/reader.js';
 import { Store } from '../../src/store/store.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -23,6 +23,18 @@ test('keys keep any bytes, and sort part by part', () => {
     }),
     { numRuns: 2000 },
   );
+});
+
+test('a key is told from every other by its name in memory, even if its one part looks like an encoded key', () => {
+  const part = fc.oneof(text, fc.nat(40), fc.maxSafeNat(), fc.string());
+  const anyKey = fc.array(part, { maxLength: 2 });
+  fc.assert(
+    fc.property(anyKey, (one) => {
+      for (const named of [one, [encodeKey(one)]]) expect(decodeKey(encodeName(nameOf(named)))).toEqual(named);
+    }),
+    { numRuns: 2000 },
+  );
+  expect(() => nameOf([-1])).toThrow(RangeError);
 });
 
 test('gets and scans agree with a sorted map, wherever the writes have come to', async () => {

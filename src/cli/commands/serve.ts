@@ -2,7 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import { ROLES, type Role } from '../../runtime/homeserver.js';
 import type { NodeOptions, ServerNode } from '../../server/node.js';
 import { untilAborted } from '../../support/waiting.js';
-import { withoutOptimiser } from '../runtime.js';
+import { optimiseAfter } from '../runtime.js';
 import { type ConfigOption, configOption, interruption, type Subcommand } from '../subcommand.js';
 
 function addRoles(text: string, earlier: readonly Role[] = []): Role[] {
@@ -20,7 +20,7 @@ async function runNode(
   greeting: (node: ServerNode) => string,
 ): Promise<void> {
   const signal = interruption();
-  const node = await withoutOptimiser(async () => {
+  const node = await optimiseAfter(async () => {
     const [{ loadConfig }, { ServerNode }] = await Promise.all([
       import('../../server/config.js'),
       import('../../server/node.js'),

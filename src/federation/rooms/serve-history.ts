@@ -7,6 +7,7 @@ import { events } from '../../projections/views/room-events.js';
 import type { Room } from '../../room/room.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import { assertAllowedByAcl, isAllowedByAcl } from '../acl.js';
+import { withTarget } from '../redaction-target.js';
 import { isInRoom, roomForMember } from './access.js';
 import { ServerViewer } from './server-viewer.js';
 
@@ -66,7 +67,8 @@ export async function missingEventsFor(
   const room = removedFrom ?? (await roomForMember(server, roomId, origin));
   const startIds = latest.flatMap(({ pdu }) => prevEventIds(pdu));
   const found = await walkBack(room, startIds, { ...walk, stopAt: [...(walk.stopAt ?? []), ...latestIds] });
-  return new ServerViewer(room, origin).pdus(found.reverse());
+  const missed = await Promise.all(found.reverse().map((event) => withTarget(server.log, event)));
+  return new ServerViewer(room, origin).pdus(missed);
 }
 
 /** One server's events after a log position that the caller may see. A page may be empty and still not the last. */

@@ -1,13 +1,10 @@
-import type { Log } from '../../log/log.js';
-import { recordAt } from '../../log/reading.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { serverOf } from '../../matrix/identifiers.js';
-import { roomVersion } from '../../matrix/room-versions.js';
-import { pduOf } from '../../projections/pdu-record.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { queuedEdus } from '../../projections/views/destinations.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import { eduJson } from '../edu.js';
+import { withTarget } from '../redaction-target.js';
 
 export const MAX_PDUS_PER_TRANSACTION = 50;
 /** Below the 1 MiB that many reverse proxies take by default. */
@@ -32,14 +29,6 @@ function textOf(event: StoredEvent): string {
   const text = texts.get(event) ?? canonicalJson({ ...event.pdu, unsigned: undefined });
   texts.set(event, text);
   return text;
-}
-
-/** Before room version 11 a redacted redaction names no target, so the peer would keep what it was meant to remove. */
-async function withTarget(log: Log, event: StoredEvent): Promise<StoredEvent> {
-  const { redactedBy, pdu, position } = event;
-  if (!redactedBy || pdu.type !== 'm.room.redaction' || roomVersion(event.roomVersion).updatedRedaction) return event;
-  const record = await recordAt(log, position);
-  return record?.type === 'PduRecorded' ? { ...event, pdu: pduOf(record) } : event;
 }
 
 /**
