@@ -4,7 +4,7 @@ import { followers } from '../projections/views/followers.js';
 import { type Homeserver, Worker } from './homeserver.js';
 
 /** How many records that needed nothing done are looked at again after a restart, at most. */
-const MAX_UNRECORDED = 10_000;
+const MAX_UNRECORDED = 1000;
 
 /** Returns a promise only for a record that it has something to do about. */
 export type Reaction = (server: Homeserver, record: LogRecord, cursor: Cursor) => Promise<unknown> | undefined;

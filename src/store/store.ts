@@ -17,6 +17,7 @@ const FLUSH_AT_CELLS = 7000;
 const RETRY_DELAY_MS = 1000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
+const PERSIST_AT_CLOSE_BYTES = 256 * 1024;
 
 interface StoreOptions {
   readonly readOnly?: boolean;
@@ -144,6 +145,8 @@ export class Store extends LayeredReader {
     clearTimeout(this.#timer);
     // A flush that fails has been reported, and costs only time at the next start.
     if (!this.#options.readOnly) await this.flush().catch(() => {});
+    // The next start would otherwise read the write-ahead log into memory that the allocator then keeps.
+    if (this.#unpersistedBytes >= PERSIST_AT_CLOSE_BYTES) this.#persist();
     await this.#persisting;
     await this.#database.close();
   }
@@ -194,7 +197,10 @@ export class Store extends LayeredReader {
       this.#unpersisted.add(column.name);
       this.#unpersistedBytes += key.length + value.length;
     }
-    if (this.#unpersistedBytes < PERSIST_EVERY_BYTES) return;
+    if (this.#unpersistedBytes >= PERSIST_EVERY_BYTES) this.#persist();
+  }
+
+  #persist(): void {
     const families = [...this.#unpersisted];
     this.#unpersisted.clear();
     this.#unpersistedBytes = 0;
