@@ -170,6 +170,7 @@ export class DestinationQueue {
     const { server, signal } = this.sender;
     const { destination } = this;
     const { cargo, body } = await pack(server, destination, transaction.cargo);
+    this.sender.pacer.charge(body?.length ?? 0);
     this.#ephemeral.unshift(...transaction.cargo.ephemeral.slice(cargo.ephemeral.length));
     this.#mayHaveEdus ||= cargo.edus.length < transaction.cargo.edus.length;
     transaction.cargo = cargo;

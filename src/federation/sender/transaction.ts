@@ -44,6 +44,7 @@ export async function pack(
     rooms.eventsAt(offered.pdus).then((stored) => Promise.all(stored.map((event) => withTarget(log, event)))),
     Promise.all(offered.edus.map((position) => views.get(queuedEdus, [position]))),
   ]);
+  const eventAt = new Map(events.map((event) => [event.position, event]));
   const [pdus, edus]: [string[], string[]] = [[], []];
   let bytes = 0;
   const take = <T>(
@@ -67,7 +68,7 @@ export async function pack(
   const cargo = {
     // PDUs leave some room, or a run of large ones would hold the EDUs back.
     pdus: take(offered.pdus, pdus, MAX_BYTES * 0.75, (position) => {
-      const event = events.find((one) => one.position === position);
+      const event = eventAt.get(position);
       return event && serverOf(event.pdu.sender) !== destination ? textOf(event) : '';
     }),
     edus: take(offered.edus, edus, MAX_BYTES, (_, index) => {

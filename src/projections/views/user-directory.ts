@@ -48,7 +48,7 @@ function shelve(draft: Draft, terms: readonly string[], userId: string, source: 
   const shelves = new Map<string, string[]>();
   for (const term of terms) {
     const shelf = shelfOf(term);
-    shelves.set(shelf, [...(shelves.get(shelf) ?? []), term]);
+    if (!shelves.get(shelf)?.push(term)) shelves.set(shelf, [term]);
   }
   for (const [shelf, held] of shelves) draft.put(directoryTerms, [shelf, userId, source], held);
 }
