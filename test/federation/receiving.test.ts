@@ -1,45 +1,29 @@
 import { randomBytes } from 'node:crypto';
-import { afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { Verdict } from '../../src/log/generated/types.js';
 import { referenceText } from '../../src/matrix/event-signing.js';
 import { ExactNumber } from '../../src/matrix/json.js';
 import { SigningKey } from '../../src/matrix/signing.js';
 import { moduleRegistry } from '../../src/modules/registry.js';
-import { memberChanges } from '../../src/projections/pdu-record.js';
-import { roomGaps } from '../../src/projections/views/room-gaps.js';
-import { roomHead } from '../../src/projections/views/room-head.js';
 import { enc } from '../support/client.js';
-import { startFederatedServer } from '../support/federation.js';
-import { bodiesOf, eventOf, historyOf, stateIdsOf, stateOf } from '../support/room-reading.js';
-import { eventually } from '../support/scratch.js';
-import { reply, ScriptedPeer } from '../support/scripted-peer.js';
-import { ScriptedRoom, serveRooms, V1, V2 } from '../support/scripted-room.js';
+import { bodiesOf, eventOf, historyOf, stateIdsOf } from '../support/room-reading.js';
+import { reply } from '../support/scripted-peer.js';
+import { ScriptedRoom, V1, V2 } from '../support/scripted-room.js';
+import {
+  alice,
+  asked,
+  headsOf,
+  joined,
+  news,
+  now,
+  other,
+  peer,
+  server,
+  useRemoteRooms,
+  verdictOf,
+} from './remote-rooms.js';
 
-let server, peer, other, alice;
-
-beforeAll(async () => {
-  [server, peer, other] = await Promise.all([startFederatedServer(), ScriptedPeer.start(), ScriptedPeer.start()]);
-  alice = await server.register();
-});
-afterEach(() => serveRooms(peer));
-
-async function joined(version = '11', prepare = (_room) => {}) {
-  const room = new ScriptedRoom(peer, version);
-  prepare(room);
-  await alice.join(room.roomId, peer.name);
-  return room;
-}
-
-const verdictOf = async ({ eventId }) => (await server.node.rooms.event(eventId))?.verdict;
-const now = async () => (await alice.sync({ filter: { room: { rooms: [] } } })).next_batch;
-const asked = (room, name) => peer.requests.filter(({ url }) => url.includes(`/${name}/${enc(room.roomId)}`));
-const headsOf = async ({ roomId }) =>
-  (await server.node.views.scan(roomHead, { prefix: [roomId] })).map(({ key }) => key[1]);
-
-async function news({ roomId }, since) {
-  const { rooms } = await alice.sync({ since, filter: { room: { rooms: [roomId], timeline: { limit: 100 } } } });
-  return rooms?.join?.[roomId]?.timeline.events ?? [];
-}
+useRemoteRooms();
 
 describe('the checks on receipt', () => {
   test.each(['1', '3', '6', '12'])('take events of version %s once, in whatever order they come', async (version) => {
@@ -333,187 +317,6 @@ describe('a redaction', () => {
     await room.push(server, room.add({ ...room.redaction(here), ...stranger }), room.add(room.redaction(there)));
     expect([(await contentOf(room, here)).body, (await contentOf(elsewhere, there)).body]).toEqual(['here', 'there']);
     expect(await news(room, since)).toEqual([]);
-  });
-});
-
-describe('a gap', () => {
-  test('is filled in order by get_missing_events alone when that is enough', async () => {
-    const room = await joined();
-    const [head, since] = [room.tip, await now()];
-    const events = ['a', 'b', 'c', 'd'].map((body) => room.say(body));
-    await room.push(server, events[3]);
-    expect(bodiesOf(await news(room, since))).toEqual(['a', 'b', 'c', 'd']);
-    expect(asked(room, 'get_missing_events').map(({ body }) => body.earliest_events)).toEqual([[head.eventId]]);
-    expect(asked(room, 'state_ids')).toEqual([]);
-  });
-
-  test.each([3, 60])('too wide to fill takes the state at its edge, with %i joins inside it', async (joins) => {
-    const room = await joined();
-    const users = Array.from({ length: joins }, (_, index) => peer.userId(`user${index}`));
-    for (const user of users) room.member(user, 'join');
-    const bodies = Array.from({ length: 110 }, (_, index) => `m${index}`);
-    for (const body of bodies) room.say(body, { sender: users[0] });
-    await room.push(server, room.tip);
-    expect(await verdictOf(room.tip)).toBe(Verdict.ACCEPTED);
-    expect((await stateOf(alice, room.roomId, 'm.room.member', users.at(-1))).membership).toBe('join');
-    expect(asked(room, 'state')).toHaveLength(joins > 50 ? 1 : 0);
-    expect(bodiesOf(await historyOf(alice, room.roomId))).toEqual(bodies);
-  });
-
-  test('that its sender will not fill drops the event, which may come again', async () => {
-    const room = await joined();
-    const [first, second] = [room.say('first'), room.say('second')];
-    peer.route('POST', `${V1}/get_missing_events/:roomId`, () => ({
-      events: [room.fork({ after: [first.parent] }).pdu],
-    }));
-    expect([await room.push(server, second), await verdictOf(second)]).toEqual([{ [second.eventId]: {} }, undefined]);
-    expect([asked(room, 'state_ids'), await headsOf(room)]).toEqual([[], [first.parent.eventId]]);
-    await room.push(server, first, second);
-    expect(await verdictOf(second)).toBe(Verdict.ACCEPTED);
-  });
-
-  test('in the auth events is filled through event_auth', async () => {
-    const room = await joined();
-    const rename = room.fork({ type: 'm.room.member', state_key: room.admin, content: { membership: 'join', n: 1 } });
-    const event = room.fork({ auth_events: room.draft({ after: [rename] }).auth_events });
-    await room.push(server, event);
-    expect([await verdictOf(rename), await verdictOf(event)]).toEqual([Verdict.OUTLIER, Verdict.ACCEPTED]);
-  });
-
-  test('at a slow server holds up neither other rooms nor anything else in its own', async () => {
-    const [slow, quick] = [await joined(), await joined()];
-    const beside = slow.fork({});
-    slow.say('withheld');
-    let release;
-    peer.route('POST', `${V1}/get_missing_events/:roomId`, () => new Promise((resolve) => (release = resolve)));
-    const pushing = slow.push(server, slow.say('stuck'), quick.say('through'));
-    await eventually(async () => release !== undefined && (await verdictOf(quick.tip)) === Verdict.ACCEPTED);
-    await alice.send(slow.roomId, 'local');
-    await other.sendTransaction(server, { pdus: [beside.pdu] });
-    expect(await verdictOf(beside)).toBe(Verdict.ACCEPTED);
-    release({ events: [] });
-    await pushing;
-  });
-});
-
-describe('a fork', () => {
-  test('that changes state outside the timeline shows in the next sync, and a local event merges it', async () => {
-    const room = await joined();
-    const name = room.setState('m.room.name', { name: 'forked' });
-    await alice.send(room.roomId, 'before');
-    const since = await now();
-    await room.push(server, name);
-    expect(await headsOf(room)).toHaveLength(2);
-    const merge = await alice.send(room.roomId, 'merge');
-    const { rooms } = await alice.sync({ since, filter: { room: { timeline: { limit: 1 } } } });
-    expect(rooms.join[room.roomId].state.events.map(({ event_id }) => event_id)).toContain(name.eventId);
-    expect(await headsOf(room)).toEqual([merge]);
-  });
-
-  test('loses what a demoted user did on it, and sync says so without being limited', async () => {
-    const moderator = peer.userId('moderator');
-    const room = await joined('11', (early) => {
-      early.member(moderator, 'join');
-      early.setState('m.room.power_levels', { users: { [early.admin]: 100, [moderator]: 50 } });
-      early.setState('m.room.topic', { topic: 'old' });
-    });
-    await room.push(
-      server,
-      room.fork({ type: 'm.room.topic', state_key: '', content: { topic: 'new' }, sender: moderator }),
-    );
-    const since = await now();
-    await room.push(server, room.setState('m.room.power_levels', { users: { [room.admin]: 100 } }));
-    expect(await stateOf(alice, room.roomId, 'm.room.topic')).toEqual({ topic: 'old' });
-    const { state, timeline } = (await alice.sync({ since })).rooms.join[room.roomId];
-    expect([state.events.map(({ content }) => content.topic), timeline.limited]).toEqual([['old'], false]);
-  });
-
-  test('made a hundred times leaves a bounded number of heads', async () => {
-    const room = await joined();
-    const forks = Array.from({ length: 100 }, (_, n) => room.fork({ content: { n } }));
-    await room.push(server, ...forks.slice(0, 50));
-    await room.push(server, ...forks.slice(50));
-    expect((await headsOf(room)).length).toBe(40);
-  });
-});
-
-describe('joining', () => {
-  test.each(['1', '12'])('backfills the history of version %s, which sync never shows as new', async (version) => {
-    const bodies = Array.from({ length: 130 }, (_, index) => `m${index}`);
-    const room = await joined(version, (early) => {
-      const secret = early.say('secret');
-      for (const body of bodies) early.say(body);
-      early.add(early.redaction(secret));
-    });
-    const since = await now();
-    await room.push(server, room.tip.parent);
-    const history = await historyOf(alice, room.roomId, 20);
-    expect([history[0].type, bodiesOf(history)]).toEqual(['m.room.create', bodies]);
-    expect([await news(room, since), await server.node.views.get(roomGaps, [room.roomId])]).toEqual([[], undefined]);
-  });
-
-  test('shows an event that crossed the join as new, and not what came before the join', async () => {
-    const room = await joined('11', (early) => early.say('old'));
-    const since = await now();
-    await room.push(server, room.say('crossed', { after: [room.tip.parent] }));
-    expect(bodiesOf(await news(room, since))).toEqual(['crossed']);
-  });
-
-  test('keeps the events that arrive before the answer does', async () => {
-    const room = new ScriptedRoom(peer);
-    let pushing;
-    peer.route('PUT', `${V2}/send_join/:roomId/:eventId`, async ({ body }) => {
-      const answer = room.admit(body);
-      pushing = room.push(server, room.say('early'));
-      await peer.sendTransaction(server, {});
-      return answer;
-    });
-    await alice.join(room.roomId, peer.name);
-    await pushing;
-    expect(await verdictOf(room.tip)).toBe(Verdict.ACCEPTED);
-  });
-
-  test('takes a state too large for one commit, without its forged events', async () => {
-    const heard = [];
-    const hear = (records) =>
-      heard.push(...records.flatMap((one) => (one.type === 'PduRecorded' ? memberChanges(one) : [])));
-    onTestFinished(server.node.views.onRecords(hear));
-    const room = await joined('12', (early) => {
-      const content = { membership: 'join', displayname: 'x'.repeat(1000) };
-      for (let index = 0; index < 1100; index++) early.member(peer.userId(`user${index}`), 'join', { content });
-      early.setState(
-        'm.room.name',
-        { name: 'forged' },
-        { key: new SigningKey(peer.name, peer.key.keyId, randomBytes(32)) },
-      );
-    });
-    const { joined: members } = await alice.get(`/rooms/${enc(room.roomId)}/joined_members`);
-    expect(Object.keys(members)).toHaveLength(1102);
-    expect(heard.map(({ stateKey }) => stateKey).sort()).toEqual(Object.keys(members).sort());
-    expect(await alice.refusal('GET', `/rooms/${enc(room.roomId)}/state/m.room.name/`)).toBe('404 M_NOT_FOUND');
-  });
-
-  const refusedJoin = (room) => alice.refusal('POST', `/join/${enc(room.roomId)}?via=${peer.name}`, {});
-
-  test('signs no template for anything but the join', async () => {
-    const room = new ScriptedRoom(peer);
-    const event = room.draft({
-      type: 'm.room.member',
-      sender: alice.userId,
-      state_key: room.admin,
-      content: { membership: 'ban' },
-    });
-    peer.route('GET', `${V1}/make_join/:roomId/:userId`, () => ({ room_version: '11', event }));
-    expect([await refusedJoin(room), asked(room, 'send_join')]).toEqual(['502 M_UNKNOWN', []]);
-  });
-
-  test.each([{}, 'no JSON', { state: [{}, 3], auth_chain: 'x' }])('fails on the answer %j', async (answer) => {
-    const room = new ScriptedRoom(peer);
-    peer.route('PUT', `${V2}/send_join/:roomId/:eventId`, () => answer);
-    expect([await refusedJoin(room), await server.node.rooms.open(room.roomId)]).toEqual([
-      '403 M_FORBIDDEN',
-      undefined,
-    ]);
   });
 });
 
