@@ -7,11 +7,11 @@ const FAMILY_OPTIONS = {
   // Decoded cells are cached above, and blocks by the operating system.
   blockCache: false,
   tableCacheIndexAndFilterBlocks: false,
-  // The parts of a table's index and filter would otherwise stay in memory, and grow with history.
-  partitionPinningTier: RocksDB.constants.pinningTier.NONE,
   tableBlockSize: 4096,
   writeBufferSize: 16 * 1024 * 1024,
 };
+/** An open file keeps its index and filter in memory. */
+const MAX_OPEN_FILES = 1024;
 const MAX_ROWS_PER_READ = 1024;
 const BINDING_DEFAULT_FAMILY = 'default';
 
@@ -40,6 +40,9 @@ export class Rocks {
       readOnly,
       maxBackgroundJobs: 2,
       maxFileOpeningThreads: 1,
+      // With a limit, a file is opened when it is first read. A reader beside a running node must hold them all at once.
+      maxOpenFiles: readOnly ? -1 : MAX_OPEN_FILES,
+      skipStatsUpdateOnOpen: true,
       columnFamily: new RocksDB.ColumnFamily(BINDING_DEFAULT_FAMILY, FAMILY_OPTIONS),
       columnFamilies: families.map((name) => new RocksDB.ColumnFamily(name, FAMILY_OPTIONS)),
     });

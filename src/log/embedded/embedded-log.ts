@@ -121,8 +121,7 @@ export class EmbeddedLog implements Log {
     for (const start of segments.slice(-2).reverse()) {
       const cursor = new SegmentCursor(this.folder, start);
       try {
-        let tip: ChainTip | undefined;
-        for (let commits = await cursor.next(); commits.length > 0; commits = await cursor.next()) tip = commits.at(-1);
+        const tip = await cursor.skipToEnd();
         if (!tip) continue;
         await cursor.makeDurable();
         return { tip, segment: cursor.segment, offset: cursor.offset };

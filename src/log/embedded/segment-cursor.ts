@@ -1,6 +1,6 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { errorCode } from '../../support/operator-error.js';
-import { type Commit, decodeCommit } from '../commit.js';
+import { type ChainTip, type Commit, decodeCommit } from '../commit.js';
 import { LogDamagedError } from '../log.js';
 import { parseFrame } from './frame.js';
 import { listSegments, segmentPath } from './segments.js';
@@ -14,6 +14,8 @@ const SECTOR_BYTES = 512;
 /** Reads whole frames in order, across segments, and stops before a torn tail. */
 export class SegmentCursor {
   #file: FileHandle | undefined;
+  /** Read into again and again, until commits that lie in it are handed out. */
+  #chunk: Buffer | undefined;
   /** The open segment, the end of the last whole frame in it, and the position that comes next. */
   segment = 0;
   offset = 0;
@@ -26,6 +28,21 @@ export class SegmentCursor {
 
   /** The next commits, or none at the end of the log. */
   async next(): Promise<Commit[]> {
+    const commits = await this.#advance();
+    this.#chunk = undefined;
+    return commits;
+  }
+
+  /** Goes to the end of the log. Undefined if no commit lay on the way. */
+  async skipToEnd(): Promise<ChainTip | undefined> {
+    let tip: ChainTip | undefined;
+    for (let last = (await this.#advance()).at(-1); last; last = (await this.#advance()).at(-1)) {
+      tip = { position: last.position, chainHash: Buffer.from(last.chainHash) };
+    }
+    return tip;
+  }
+
+  async #advance(): Promise<Commit[]> {
     for (;;) {
       if (!this.#file && !(await this.#openFirst())) return [];
       const commits = await this.#readChunk(CHUNK_BYTES);
@@ -75,9 +92,10 @@ export class SegmentCursor {
 
   async #bytes(offset: number, size: number): Promise<Buffer> {
     const file = this.#file as FileHandle;
-    const buffer = Buffer.allocUnsafe(Math.max(0, Math.min(size, (await file.stat()).size - offset)));
-    if (buffer.length === 0) return buffer;
-    return buffer.subarray(0, (await file.read(buffer, 0, buffer.length, offset)).bytesRead);
+    const length = Math.max(0, Math.min(size, (await file.stat()).size - offset));
+    const buffer = this.#chunk && this.#chunk.length >= length ? this.#chunk : Buffer.allocUnsafe(length);
+    this.#chunk = buffer;
+    return buffer.subarray(0, length && (await file.read(buffer, 0, length, offset)).bytesRead);
   }
 
   async #readChunk(size: number): Promise<Commit[]> {
