@@ -19,6 +19,12 @@ export interface ChainTip {
 
 export const EMPTY_TIP: ChainTip = { position: 0, chainHash: Buffer.alloc(32) };
 
+/** A tip to keep: a decoded chain hash lies in the buffer that it was read into. */
+export const copyOfTip = ({ position, chainHash }: ChainTip): ChainTip => ({
+  position,
+  chainHash: Buffer.from(chainHash),
+});
+
 /** A commit is the tip of the log that ends with it. Engines store `bytes` and nothing else. */
 export interface Commit extends ChainTip {
   readonly firstPosition: number;

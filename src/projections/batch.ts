@@ -1,4 +1,4 @@
-import { type ChainTip, type Commit, EMPTY_TIP, recordsOf } from '../log/commit.js';
+import { type ChainTip, type Commit, copyOfTip, EMPTY_TIP, recordsOf } from '../log/commit.js';
 import type { StateChange, StateDelta } from '../log/generated/types.js';
 import { type Log, LogDamagedError } from '../log/log.js';
 import { readRecords } from '../log/reading.js';
@@ -21,9 +21,7 @@ export class Batch {
   /** Adds the commits that come next, until the batch is handed out. Returns their records. */
   extend(commits: readonly Commit[]): LogRecord[] {
     const added = commits.flatMap(recordsOf);
-    const { position, chainHash } = commits.at(-1) as Commit;
-    // A copy, so that a checkpoint does not keep the whole read buffer alive.
-    this.tip = { position, chainHash: Buffer.from(chainHash) };
+    this.tip = copyOfTip(commits.at(-1) as Commit);
     for (const { bytes } of commits) this.bytes += bytes.length;
     for (const record of added) {
       this.records.push(record);

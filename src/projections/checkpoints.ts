@@ -1,4 +1,4 @@
-import { type ChainTip, EMPTY_TIP } from '../log/commit.js';
+import { type ChainTip, copyOfTip, EMPTY_TIP } from '../log/commit.js';
 import type { Log } from '../log/log.js';
 import { commitAt } from '../log/reading.js';
 import type { Changes } from '../store/changes.js';
@@ -52,7 +52,7 @@ export class CheckpointKeeper {
         stale.push(projector);
         continue;
       }
-      projector.tip = { position: tip.position, chainHash: Buffer.from(tip.chainHash) };
+      projector.tip = copyOfTip(tip);
       this.#written.set(projector, projector.tip);
     }
     return stale;

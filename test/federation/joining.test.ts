@@ -5,7 +5,7 @@ import { SigningKey } from '../../src/matrix/signing.js';
 import { memberChanges } from '../../src/projections/pdu-record.js';
 import { roomGaps } from '../../src/projections/views/room-gaps.js';
 import { enc } from '../support/client.js';
-import { bodiesOf, historyOf } from '../support/room-reading.js';
+import { bodiesOf, historyOf, stateIdsOf } from '../support/room-reading.js';
 import { ScriptedRoom, V1, V2 } from '../support/scripted-room.js';
 import { alice, asked, joined, news, now, peer, server, useRemoteRooms, verdictOf } from './remote-rooms.js';
 
@@ -83,8 +83,7 @@ describe('joining', () => {
     });
     await alice.join(room.roomId, peer.name);
     const expected = [...room.stateAfter(room.tip).values()].map(({ eventId }) => eventId);
-    const state = await alice.get(`/rooms/${enc(room.roomId)}/state`);
-    expect(state.map(({ event_id }) => event_id).sort()).toEqual(expected.sort());
+    expect(await stateIdsOf(alice, room.roomId)).toEqual(expected.sort());
   });
 
   const refusedJoin = (room) => alice.refusal('POST', `/join/${enc(room.roomId)}?via=${peer.name}`, {});

@@ -1,6 +1,6 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { errorCode } from '../../support/operator-error.js';
-import { type ChainTip, type Commit, decodeCommit } from '../commit.js';
+import { type ChainTip, type Commit, copyOfTip, decodeCommit } from '../commit.js';
 import { LogDamagedError } from '../log.js';
 import { parseFrame } from './frame.js';
 import { listSegments, segmentPath } from './segments.js';
@@ -37,7 +37,7 @@ export class SegmentCursor {
   async skipToEnd(): Promise<ChainTip | undefined> {
     let tip: ChainTip | undefined;
     for (let last = (await this.#advance()).at(-1); last; last = (await this.#advance()).at(-1)) {
-      tip = { position: last.position, chainHash: Buffer.from(last.chainHash) };
+      tip = copyOfTip(last);
     }
     return tip;
   }

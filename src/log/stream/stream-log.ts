@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pause } from '../../support/waiting.js';
-import { type ChainTip, type Commit, decodeCommit, EMPTY_TIP } from '../commit.js';
+import { type ChainTip, type Commit, copyOfTip, decodeCommit, EMPTY_TIP } from '../commit.js';
 import type { StreamMessage } from '../generated/types.js';
 import { type Appender, type Log, LogDamagedError } from '../log.js';
 import { Locator } from './locator.js';
@@ -14,8 +14,7 @@ const READ_ATTEMPTS = 3;
 const MAX_SILENCE_PER_LOOK_MS = 1000;
 const REPORT_EVERY_MS = 10_000;
 
-const tipAfter = (message: StreamMessage | undefined): ChainTip =>
-  message ? { position: message.position, chainHash: Buffer.from(message.chainHash) } : EMPTY_TIP;
+const tipAfter = (message: StreamMessage | undefined): ChainTip => (message ? copyOfTip(message) : EMPTY_TIP);
 
 /** A connection that broke while it was idle is not worth an error. */
 async function patiently<T>(call: () => Promise<T>): Promise<T> {
