@@ -4,11 +4,12 @@ import type { Column } from '../store/column.js';
 import { type CellName, type Key, nameOf } from '../store/keys.js';
 import type { Cell, Range, Reader } from '../store/reader.js';
 
-interface Entry {
-  readonly cells: Map<CellName, Entry>;
-  readonly key: CellName;
-  readonly value: unknown;
-  readonly position: number;
+/** Cells that are let go of together. A long-lived map would carry what passes through it into V8's old heap. */
+class Layer {
+  readonly columns = new Map<Column, Map<CellName, unknown>>();
+  size = 0;
+  /** Of the last record that it has cells of. */
+  position = 0;
 }
 
 /**
@@ -20,43 +21,44 @@ export class Overlay implements Reader {
   floor: number;
   readonly #below: Reader;
   readonly #projectors: readonly Projector[];
-  readonly #columns = new Map<Column, Map<CellName, Entry>>();
-  readonly #entries: Entry[] = [];
+  #newer = new Layer();
+  #older = new Layer();
 
   constructor(views: Projections, columns: readonly Column[]) {
     this.floor = views.position;
     this.#below = views.asOf(() => this.floor);
     this.#projectors = [...new Set(columns.map((column) => views.projectorOf.get(column) as Projector))];
-    for (const column of columns) this.#columns.set(column, new Map());
   }
 
   get size(): number {
-    return this.#entries.length;
+    return this.#newer.size + this.#older.size;
   }
 
   /** Holds a cell until the record at `position` is projected. */
   hold<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>, value: NoInfer<V>, position: number): void {
-    const cells = this.#columns.get(column) as Map<CellName, Entry>;
-    const entry = { cells, key: nameOf(key), value, position };
-    cells.set(entry.key, entry);
-    this.#entries.push(entry);
+    const layer = this.#newer;
+    const cells = layer.columns.get(column);
+    if (cells) cells.set(nameOf(key), value);
+    else layer.columns.set(column, new Map([[nameOf(key), value]]));
+    layer.size++;
+    layer.position = position;
   }
 
-  /** Lets go of what the views now hold. */
+  /** Lets go of the layers that the views now hold whole. */
   prune(): void {
     let floor = Number.POSITIVE_INFINITY;
     for (const { position } of this.#projectors) floor = Math.min(floor, position);
     if (floor <= this.floor) return;
     this.floor = floor;
-    const kept = this.#entries.findIndex(({ position }) => position > floor);
-    for (const entry of this.#entries.splice(0, kept < 0 ? this.#entries.length : kept)) {
-      if (entry.cells.get(entry.key) === entry) entry.cells.delete(entry.key);
-    }
+    if (this.#older.position > floor) return;
+    this.#older = this.#newer.position > floor ? this.#newer : new Layer();
+    this.#newer = new Layer();
   }
 
   /** The cell, if the views may not have it yet. */
   held<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): V | undefined {
-    return this.#columns.get(column)?.get(nameOf(key))?.value as V | undefined;
+    const name = nameOf(key);
+    return (this.#newer.columns.get(column)?.get(name) ?? this.#older.columns.get(column)?.get(name)) as V | undefined;
   }
 
   get<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>): Promise<V | undefined> {

@@ -22,6 +22,11 @@ export class Feed {
     this.#recent.set(from, batch, { size: Math.min(batch.bytes + BATCH_OVERHEAD_BYTES, RECENT_BYTES) });
   }
 
+  /** Lets go of the batches that every reader has passed, before the collector takes them for long-lived. */
+  dropThrough(position: number): void {
+    for (const [from, { tip }] of [...this.#recent]) if (tip.position <= position) this.#recent.delete(from);
+  }
+
   recent(from: number): Batch | undefined {
     return this.#recent.peek(from);
   }

@@ -47,7 +47,8 @@ export class Projections extends WaitingReader {
   readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
   readonly #staged = new StagedChanges();
   readonly #expiry: NodeJS.Timeout;
-  readonly #followers = new Set<Bell>();
+  /** With the position that each has come to. */
+  readonly #followers = new Map<Bell, number>();
   /** What has been offered and not yet handed to the views. */
   #gathering: Batch | undefined;
   #nextBatchMs = 0;
@@ -151,7 +152,7 @@ export class Projections extends WaitingReader {
   /** Every record from a position on, at the consumer's own pace, until the signal aborts. */
   async *follow(from: number, signal: AbortSignal): AsyncGenerator<readonly LogRecord[], void> {
     const bell = new Bell(signal);
-    this.#followers.add(bell);
+    this.#followers.set(bell, from - 1);
     try {
       for (let next = from; !signal.aborted; ) {
         if (next > this.#runner.target) {
@@ -162,6 +163,7 @@ export class Projections extends WaitingReader {
         await batch.complete(this.options.log);
         const [first, last] = [next, Math.min(batch.tip.position, this.#runner.target)];
         next = last + 1;
+        this.#followers.set(bell, last);
         yield batch.records.filter(({ position }) => position >= first && position <= last);
       }
     } finally {
@@ -210,11 +212,12 @@ export class Projections extends WaitingReader {
     clearTimeout(this.#gatherTimer);
     this.#gatherTimer = undefined;
     this.#nextBatchMs = performance.now() + BATCH_EVERY_MS;
+    this.#feed.dropThrough(Math.min(...this.projectors.map(({ position }) => position), ...this.#followers.values()));
     if (this.#gathering) this.#feed.keep(this.#gathering);
     this.#gathering = undefined;
     this.#runner.target = this.position;
     this.#runner.run();
-    for (const bell of this.#followers) bell.ring();
+    for (const bell of this.#followers.keys()) bell.ring();
   }
 
   #tell(listener: (records: readonly LogRecord[]) => void, records: readonly LogRecord[]): void {

@@ -32,7 +32,8 @@ export class Changes {
     }
     const earlier = changes.get(key);
     if (earlier?.isNew && change.value === undefined) changes.delete(key);
-    else changes.set(key, earlier && earlier.isNew !== change.isNew ? { ...change, isNew: earlier.isNew } : change);
+    else if (earlier && earlier.isNew !== change.isNew) changes.set(key, { value: change.value, isNew: earlier.isNew });
+    else changes.set(key, change);
   }
 
   /** `newer` must not be changed afterwards. */

@@ -20,6 +20,8 @@ export interface ColumnOptions<V> {
   /** How much of the column, as stored, stays decoded in memory. 0 for a column that is only scanned. */
   readonly cacheBytes?: number;
   readonly codec?: CellCodec<V>;
+  /** For large cells that are seldom replaced. Those that come many at a time wait as bytes until they are read. */
+  readonly packs?: boolean;
 }
 
 /**
@@ -30,12 +32,14 @@ export class Column<K extends Key = Key, V = unknown> {
   declare readonly keyType: K;
   readonly cacheBytes: number;
   readonly codec: CellCodec<V>;
+  readonly packs: boolean;
 
   constructor(
     readonly name: string,
     options: ColumnOptions<V> = {},
   ) {
     this.cacheBytes = options.cacheBytes ?? 256 * 1024;
+    this.packs = options.packs ?? false;
     this.codec = options.codec ?? (jsonCells as CellCodec<V>);
   }
 }

@@ -16,13 +16,13 @@ const MAX_ROWS_PER_READ = 1024;
 const BINDING_DEFAULT_FAMILY = 'default';
 
 /** A large write is prepared in slices, so that requests get their turns in between. */
-export const CELLS_PER_TURN = 500;
+const CELLS_PER_TURN = 500;
 
 export interface Write {
   readonly family: string;
   readonly key: string;
   /** Undefined deletes. */
-  readonly value: string | undefined;
+  readonly value: string | Buffer | undefined;
 }
 
 /** Column families of strings. */
@@ -77,20 +77,21 @@ export class Rocks {
     return rows;
   }
 
-  /** One atomic write. The `cleared` families are emptied first. */
-  async write(writes: readonly Write[], cleared: readonly string[] = []): Promise<void> {
-    const batch = this.#root.write({ capacity: writes.length + cleared.length + 1 });
-    for (const family of cleared) this.#aim(batch, family).tryDeleteRange(Buffer.of(0), Buffer.of(0xff));
-    let added = 0;
-    for (const { family, key, value } of writes) {
-      if (++added % CELLS_PER_TURN === 0) await nextTurn();
-      if (value === undefined) this.#aim(batch, family).tryDelete(key);
-      else this.#aim(batch, family).tryPut(key, value);
-    }
-    batch._db = this.#root;
+  /** One atomic write of `count` cells. The `cleared` families are emptied first. */
+  async write(writes: Iterable<Write>, count: number, cleared: readonly string[] = []): Promise<void> {
+    const batch = this.#root.write({ capacity: count + cleared.length + 1 });
     try {
+      for (const family of cleared) this.#aim(batch, family).tryDeleteRange(Buffer.of(0), Buffer.of(0xff));
+      let added = 0;
+      for (const { family, key, value } of writes) {
+        if (value === undefined) this.#aim(batch, family).tryDelete(key);
+        else this.#aim(batch, family).tryPut(key, value);
+        if (++added % CELLS_PER_TURN === 0) await nextTurn();
+      }
+      batch._db = this.#root;
       await batch.flush();
     } finally {
+      batch._db = this.#root;
       batch.destroy();
     }
   }

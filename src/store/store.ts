@@ -5,15 +5,19 @@ import { replaceFile } from '../support/durable-files.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
 import { Database } from './database.js';
-import { type CellName, encodeName } from './keys.js';
+import { encodeName } from './keys.js';
 import { LayeredReader } from './layered-reader.js';
+import { PackedCell, pack } from './packed-cell.js';
 import type { Reader } from './reader.js';
-import { CELLS_PER_TURN, type Write } from './rocks.js';
+import type { Write } from './rocks.js';
 import { StoredCells } from './stored-cells.js';
 
 // The longer cells wait, the more often a hot one is replaced before it is ever encoded.
 const FLUSH_DELAY_MS = 500;
 const FLUSH_AT_CELLS = 7000;
+/** Batches grow this large only while no reader asks for them. */
+const PACK_FROM_CELLS = 64;
+const NOTED_PER_TURN = 2000;
 const RETRY_DELAY_MS = 1000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
@@ -28,8 +32,6 @@ interface StoreOptions {
   /** Hears once that the files are damaged. Whatever needs them is refused from then on, until `discard`. */
   onDamage?(cause: unknown): void;
 }
-
-type Flushed = Write & { readonly column: Column; readonly name: CellName; readonly cell: unknown };
 
 /**
  * Columns on RocksDB. Applied changes are visible at once and written behind, many to one atomic batch. Nothing here
@@ -81,6 +83,8 @@ export class Store extends LayeredReader {
   }
 
   apply(changes: Changes): void {
+    for (const [{ packs, codec }, cells] of changes.byColumn)
+      if (packs && cells.size >= PACK_FROM_CELLS) pack(cells, codec);
     this.pending.absorb(changes);
     if (this.#timer && !this.#hurried && this.pending.size >= FLUSH_AT_CELLS) {
       this.#hurried = true;
@@ -172,12 +176,12 @@ export class Store extends LayeredReader {
     this.flushing = this.pending;
     this.pending = new Changes();
     try {
-      const writes = await encode(this.flushing);
-      await this.#database.write((rocks) => rocks.write(writes, cleared));
+      const sizes: number[] = [];
+      await this.#database.write((rocks) => rocks.write(encoded(this.flushing, sizes), this.flushing.size, cleared));
       this.cells.cleared.clear();
       this.#hurried = false;
       for (const family of cleared) this.#unpersisted.add(family);
-      await this.#noteWritten(writes);
+      await this.#noteWritten(sizes);
     } catch (error) {
       doubtNewness(this.flushing);
       this.flushing.absorb(this.pending);
@@ -189,13 +193,16 @@ export class Store extends LayeredReader {
     }
   }
 
-  async #noteWritten(writes: readonly Flushed[]): Promise<void> {
+  async #noteWritten(sizes: readonly number[]): Promise<void> {
     let noted = 0;
-    for (const { column, key, name, cell, value = '' } of writes) {
-      if (++noted % CELLS_PER_TURN === 0) await nextTurn();
-      this.cells.remember(column, name, cell, key.length + value.length, this.inBulk);
-      this.#unpersisted.add(column.name);
-      this.#unpersistedBytes += key.length + value.length;
+    for (const [column, cells] of this.flushing.byColumn) {
+      if (cells.size > 0) this.#unpersisted.add(column.name);
+      for (const [name, change] of cells) {
+        const bytes = sizes[noted++] as number;
+        this.cells.remember(column, name, change, bytes, this.inBulk);
+        this.#unpersistedBytes += bytes;
+        if (noted % NOTED_PER_TURN === 0) await nextTurn();
+      }
     }
     if (this.#unpersistedBytes >= PERSIST_EVERY_BYTES) this.#persist();
   }
@@ -210,22 +217,27 @@ export class Store extends LayeredReader {
   }
 }
 
-async function encode(changes: Changes): Promise<Flushed[]> {
-  const writes: Flushed[] = [];
-  for (const [column, cells] of changes.byColumn) {
-    for (const [name, { value: cell }] of cells) {
-      const value = cell === undefined ? undefined : column.codec.encode(cell);
-      if (writes.push({ family: column.name, key: encodeName(name), value, column, name, cell }) % CELLS_PER_TURN === 0)
-        await nextTurn();
+/** Each text is made as it is taken, so that it dies young. Its length is added to `sizes`. */
+function* encoded({ byColumn }: Changes, sizes: number[]): Generator<Write, void> {
+  for (const [{ name: family, codec }, cells] of byColumn) {
+    for (const [name, change] of cells) {
+      const key = encodeName(name);
+      const value =
+        change instanceof PackedCell
+          ? change.encoded
+          : change.value === undefined
+            ? undefined
+            : codec.encode(change.value);
+      sizes.push(key.length + (value?.length ?? 0));
+      yield { family, key, value };
     }
   }
-  return writes;
 }
 
 /** A write that failed may yet have reached the files, so deleting one of its keys needs a tombstone. */
 function doubtNewness({ byColumn }: Changes): void {
   for (const changes of byColumn.values()) {
-    for (const [key, { value, isNew }] of changes) if (isNew) changes.set(key, { value, isNew: false });
+    for (const [key, change] of changes) if (change.isNew) changes.set(key, { value: change.value, isNew: false });
   }
 }
 

@@ -72,10 +72,10 @@ export class StoredCells {
   }
 
   /** Notes what RocksDB now holds. A read that is still under way may be older, so it is not cached. */
-  remember(column: Column, name: CellName, value: unknown, bytes: number, onlyIfCached = false): void {
+  remember(column: Column, name: CellName, slot: Slot, bytes: number, onlyIfCached = false): void {
     const { cache, loading } = this.#memoryOf(column);
     if (loading.size > 0) loading.delete(name);
-    if (!onlyIfCached || cache?.has(name)) cache?.set(name, { value }, { size: bytes + ENTRY_OVERHEAD_BYTES });
+    if (!onlyIfCached || cache?.has(name)) cache?.set(name, slot, { size: bytes + ENTRY_OVERHEAD_BYTES });
   }
 
   clear(column: Column): void {
@@ -93,7 +93,7 @@ export class StoredCells {
         const text = texts[index];
         const value = text === undefined ? undefined : column.codec.decode(text);
         if (this.#memoryOf(column).loading.get(name) === load)
-          this.remember(column, detached(name), value, key.length + (text?.length ?? 0));
+          this.remember(column, detached(name), { value }, key.length + (text?.length ?? 0));
         load.result.resolve(value);
       }
     } catch (error) {

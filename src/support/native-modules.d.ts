@@ -27,7 +27,7 @@ declare module 'rocksdb-native' {
     _db: RocksDB;
   }
   interface WriteBatch extends Batch {
-    tryPut(key: string, value: string): void;
+    tryPut(key: string, value: string | Buffer): void;
     tryDelete(key: string): void;
     tryDeleteRange(start: Buffer, end: Buffer): void;
     _db: RocksDB;

@@ -19,7 +19,7 @@ export class Tables {
     for (const { family, key, value } of batch.writes) {
       if (!this.families.has(family)) this.families.set(family, new Map());
       if (value === undefined) this.families.get(family).delete(key);
-      else this.families.get(family).set(key, value);
+      else this.families.get(family).set(key, String(value));
     }
   }
 
@@ -55,7 +55,8 @@ class MemoryRocks {
     );
   }
 
-  write(writes, cleared = []) {
+  write(cells, _count, cleared = []) {
+    const writes = [...cells];
     return this.#later(() => {
       this.refusesWrites ||= this.tables.disk?.isFull;
       if (this.refusesWrites) throw noSpace();

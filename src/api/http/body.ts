@@ -50,7 +50,10 @@ export class BodyReader {
   /** The JSON object that a request carries, whatever its `Content-Type`, or undefined if it carries nothing. */
   async readJson(request: HttpRequest, route: Route): Promise<JsonObject | undefined> {
     if (route.streams || route.method === 'GET') return undefined;
-    const bytes = await this.#readAll(request, route.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES);
+    const { raw } = request;
+    const maxBytes = route.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES;
+    const isAtHand = raw.complete && !raw.destroyed && raw.readableLength <= Math.min(maxBytes, UNCOUNTED_BYTES);
+    const bytes: Buffer = isAtHand ? (raw.read() ?? NOTHING) : await this.#readAll(request, maxBytes);
     if (bytes.length === 0 && !route.needsBody) return undefined;
     if (bytes.length > UNCOUNTED_BYTES) {
       const parsedBytes = parsedBytesOf(bytes);

@@ -7,11 +7,13 @@ import type { Duplex } from 'node:stream';
 import type { Homeserver } from '../../runtime/homeserver.js';
 import type { Settings } from '../../settings/settings.js';
 import { errorCode, messageOf, OperatorError } from '../../support/operator-error.js';
+import { Turnstile } from '../../support/turnstile.js';
 import { capacity } from './capacity.js';
 import { Connections } from './connections.js';
 import { dispatch } from './dispatch.js';
 
 const DRAIN_MS = 10_000;
+const REQUESTS_PER_TURN = 32;
 const MAX_REQUEST_MS = 300_000;
 /** Longer than the minute for which proxies keep an idle connection, so that they close it first. */
 const KEEP_ALIVE_MS = 72_000;
@@ -57,9 +59,10 @@ async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSett
       })
     : createServer(options);
   const connections = new Connections(http, server.use(capacity));
+  const turnstile = new Turnstile(REQUESTS_PER_TURN);
   const begin = (raw: IncomingMessage, response: ServerResponse): void => {
     connections.watch(raw);
-    void dispatch({ server, raw, response, forwarded: x_forwarded ?? false });
+    turnstile.pass(() => void dispatch({ server, raw, response, forwarded: x_forwarded ?? false }));
   };
   http.on('request', (raw: IncomingMessage, response: ServerResponse) => {
     if (response.socket) begin(raw, response);

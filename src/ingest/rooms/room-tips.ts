@@ -7,7 +7,7 @@ import { roomServers } from '../../projections/views/room-joined.js';
 import { latestCreation, roomVersions } from '../../projections/views/room-state.js';
 import { eventStates, presentRoots, stateNodes } from '../../projections/views/state-node.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
-import type { Column } from '../../store/column.js';
+import { Column } from '../../store/column.js';
 import type { Overlay } from '../overlay.js';
 
 const CACHED_TIP_BYTES = 8 * 1024 * 1024;
@@ -40,11 +40,13 @@ export interface RoomTip {
   readonly localMembers: number;
 }
 
+/** Only the overlay has this column. It keeps a tip until the views can give it again. */
+const unprojectedTips = new Column<[roomId: string], RoomTip>('unprojected_tips');
+
 export const emptyTip = (version: RoomVersion): RoomTip => ({ version, root: EMPTY_ROOT, heads: [], localMembers: 0 });
 
 /** The tips of the rooms in use. Only the decision that has a room's turn touches its tip. */
 export class RoomTips {
-  readonly #unprojected = new Map<string, { tip: RoomTip; position: number }>();
   readonly #recent = new LRUCache<string, RoomTip>({
     maxSize: CACHED_TIP_BYTES,
     sizeCalculation: ({ heads }) => TIP_BYTES + heads.length * HEAD_BYTES,
@@ -56,7 +58,7 @@ export class RoomTips {
   ) {}
 
   known(roomId: string): RoomTip | undefined {
-    return this.#recent.get(roomId) ?? this.#unprojected.get(roomId)?.tip;
+    return this.#recent.get(roomId) ?? this.overlay.held(unprojectedTips, [roomId]);
   }
 
   /** For a room that is not `known`. `createdMs` is the timestamp of the local create event that its ID is the hash of. */
@@ -78,11 +80,6 @@ export class RoomTips {
 
   set(roomId: string, tip: RoomTip, position: number): void {
     this.#recent.set(roomId, tip);
-    this.#unprojected.delete(roomId);
-    this.#unprojected.set(roomId, { tip, position });
-    for (const [other, held] of this.#unprojected) {
-      if (held.position > this.overlay.floor) break;
-      this.#unprojected.delete(other);
-    }
+    this.overlay.hold(unprojectedTips, [roomId], tip, position);
   }
 }

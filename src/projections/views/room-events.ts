@@ -15,6 +15,7 @@ const MIB = 1024 * 1024;
 export const events = new Column<[position: number], StoredEvent>('events', {
   cacheBytes: 10 * MIB,
   codec: storedEventCells,
+  packs: true,
 });
 
 export const eventPositions = new Column<[eventId: string], number>('event_positions', { cacheBytes: 2 * MIB });
