@@ -1,3 +1,4 @@
+import { serverOf } from '../matrix/identifiers.js';
 import { memberships } from '../projections/views/memberships.js';
 import { remoteJoins } from '../projections/views/user-directory.js';
 import type { Homeserver } from '../runtime/homeserver.js';
@@ -14,15 +15,14 @@ export async function roomsOf({ views }: Homeserver, userId: string, wanted: rea
 
 /** The rooms that any user is joined to, as far as this server knows, with the member event in each. */
 export async function joinsOf(server: Homeserver, userId: string): Promise<{ roomId: string; eventId: string }[]> {
-  const range = { prefix: [userId] };
   const joins: { roomId: string; eventId: string }[] = [];
   if (server.isLocal(userId)) {
-    for await (const { key, value } of scanAll(server.views, memberships, range)) {
+    for await (const { key, value } of scanAll(server.views, memberships, { prefix: [userId] })) {
       if (value.membership === 'join') joins.push({ roomId: key[1], eventId: value.eventId });
     }
   } else {
-    for await (const { key, value } of scanAll(server.views, remoteJoins, range))
-      joins.push({ roomId: key[1], eventId: value });
+    for await (const { key, value } of scanAll(server.views, remoteJoins, { prefix: [serverOf(userId), userId] }))
+      joins.push({ roomId: key[2], eventId: value });
   }
   return joins;
 }

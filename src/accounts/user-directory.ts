@@ -4,13 +4,14 @@ import { queryTerms } from '../matrix/search-terms.js';
 import { accounts } from '../projections/views/accounts.js';
 import { profiles } from '../projections/views/profiles.js';
 import { roomServers } from '../projections/views/room-joined.js';
-import { directoryTerms, nameTerms, shelfOf } from '../projections/views/user-directory.js';
+import { directoryTerms, nameTerms, remoteJoins, shelfOf } from '../projections/views/user-directory.js';
 import type { Homeserver } from '../runtime/homeserver.js';
 import { joinsOf, roomsOf } from './rooms-of.js';
 
 const MAX_QUERY_LENGTH = 256;
 const MAX_SCANNED_TERMS = 4;
 const MAX_INDEX_CELLS = 2000;
+const MAX_ORIGINS = 50;
 const CHECKED_AT_ONCE = 25;
 const MAX_NAMES_PER_USER = 50;
 
@@ -18,6 +19,11 @@ interface Entry {
   readonly user_id: string;
   readonly display_name: string | undefined;
   readonly avatar_url: string | undefined;
+}
+
+interface Found {
+  readonly id: string;
+  readonly isWhole: boolean;
 }
 
 /** One user's search. It finds those who share a room with them, and those in a room that anyone may join or read. */
@@ -47,23 +53,30 @@ class Search {
   /** Those with the query's rarest term: whole words before longer ones, and local users before remote ones. */
   async #candidates(): Promise<{ userIds: string[]; cutShort: boolean }> {
     const terms = this.#terms.toSorted((a, b) => b.length - a.length).slice(0, MAX_SCANNED_TERMS);
-    const scans = await Promise.all(
-      terms.map(async (start) => {
-        const range = { startsWith: shelfOf(start), limit: MAX_INDEX_CELLS };
-        return { start, cells: await this.server.views.scan(directoryTerms, range) };
-      }),
-    );
-    const [{ start, cells } = { start: '', cells: [] }] = scans.sort((a, b) => a.cells.length - b.cells.length);
-    const ranked = cells
-      .filter(({ value }) => value.some((term) => term.startsWith(start)))
-      .map(({ key: [, userId], value }) => ({
-        userId,
-        rank: (value.includes(start) ? 0 : 2) + (this.server.isLocal(userId) ? 0 : 1),
-      }))
-      .sort((a, b) => a.rank - b.rank)
-      .map(({ userId }) => userId);
+    const scans = await Promise.all(terms.map((start) => this.#withTerm(start)));
+    scans.sort((a, b) => Number(a.cutShort) - Number(b.cutShort) || a.found.length - b.found.length);
+    const [{ found, cutShort } = { found: [], cutShort: false }] = scans;
+    const rankOf = ({ id, isWhole }: Found): number => (isWhole ? 0 : 2) + (this.server.isLocal(id) ? 0 : 1);
+    const ranked = found.sort((a, b) => rankOf(a) - rankOf(b)).map(({ id }) => id);
     const exact = isUserId(this.query) ? [this.query] : [];
-    return { userIds: [...new Set([...exact, ...ranked])], cutShort: cells.length === MAX_INDEX_CELLS };
+    return { userIds: [...new Set([...exact, ...ranked])], cutShort };
+  }
+
+  /** Those with a term that starts so, in their own names or in their server's. */
+  async #withTerm(start: string): Promise<{ found: Found[]; cutShort: boolean }> {
+    const { views } = this.server;
+    const cells = await views.scan(directoryTerms, { startsWith: shelfOf(start), limit: MAX_INDEX_CELLS });
+    const matches = cells
+      .filter(({ value }) => value.some((term) => term.startsWith(start)))
+      .map(({ key: [, id], value }) => ({ id, isWhole: value.includes(start) }));
+    const found = matches.filter(({ id }) => id.startsWith('@'));
+    const origins = matches.filter(({ id }) => !id.startsWith('@'));
+    for (const { id, isWhole } of origins.slice(0, MAX_ORIGINS)) {
+      const joins = await views.scan(remoteJoins, { prefix: [id], limit: MAX_INDEX_CELLS - found.length });
+      for (const { key } of joins) found.push({ id: key[1], isWhole });
+    }
+    const cutShort = Math.max(cells.length, found.length) === MAX_INDEX_CELLS || origins.length > MAX_ORIGINS;
+    return { found, cutShort };
   }
 
   async #entry(userId: string): Promise<Entry | undefined> {

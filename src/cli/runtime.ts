@@ -52,5 +52,8 @@ export function tuneRuntime(): void {
   // Each pool is an allocation outside the heap, and a send would use up one of the default size.
   Buffer.poolSize = 64 * 1024;
   // Node 20 has no quick optimiser, and waits for thousands of requests before it uses the slow one.
-  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=12000');
+  if (!process.versions.node.startsWith('20.')) return;
+  setFlagsFromString('--interrupt-budget=20000');
+  // It then compiles so much that it would take a core whenever the load changes. Less inlining makes that cheaper.
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=300');
 }

@@ -8,6 +8,7 @@ import type { Lanes } from '../support/lanes.js';
 import type { Journal } from './journal.js';
 import type { Overlay } from './overlay.js';
 import type { AuthStates } from './rooms/auth-states.js';
+import type { OutlierNotes } from './rooms/outlier-notes.js';
 import { RoomDraft } from './rooms/room-draft.js';
 import { emptyTip, type RoomTips } from './rooms/room-tips.js';
 
@@ -25,6 +26,7 @@ export interface Term {
   readonly overlay: Overlay;
   readonly tips: RoomTips;
   readonly authStates: AuthStates;
+  readonly outlierNotes: OutlierNotes;
   readonly lanes: Lanes;
   readonly roomTurns: Lanes;
 }

@@ -11,6 +11,7 @@ import { Decision, type EventGate, type Term } from './decision.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
 import { AuthStates } from './rooms/auth-states.js';
+import { OutlierNotes } from './rooms/outlier-notes.js';
 import { OVERLAID_COLUMNS, RoomTips } from './rooms/room-tips.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
@@ -59,6 +60,7 @@ export class Writer {
       overlay,
       tips,
       authStates: new AuthStates(),
+      outlierNotes: new OutlierNotes(),
       lanes: new Lanes(),
       roomTurns: new Lanes(),
     };

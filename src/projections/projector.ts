@@ -5,7 +5,7 @@ import type { Column } from '../store/column.js';
 import { Draft } from '../store/draft.js';
 import type { Store } from '../store/store.js';
 import { messageOf } from '../support/operator-error.js';
-import type { TurnBudget } from '../support/slices.js';
+import { turnBudget } from '../support/turn-budget.js';
 import type { Batch } from './batch.js';
 import { presentChanges } from './pdu-record.js';
 import type { FoldContext, View } from './view.js';
@@ -68,15 +68,16 @@ export class Projector {
   }
 
   /** Applies all of the records or none of them. */
-  async fold(records: readonly LogRecord[], tip: ChainTip, budget: TurnBudget): Promise<void> {
+  async fold(records: readonly LogRecord[], tip: ChainTip): Promise<void> {
     const { definition } = this.view;
     const draft = new Draft(this.store, this.#owned);
     const prefetching = definition.prefetch?.(records, draft, this.context);
     if (prefetching) await prefetching;
     for (let index = 0; index < records.length; index++) {
       const record = records[index] as LogRecord;
-      const looks = index % RECORDS_PER_LOOK === 0 || isLarge(record);
-      if (looks) for (let turn = budget.spent(); turn; turn = budget.spent()) await turn;
+      const looks = (index % RECORDS_PER_LOOK === 0 && records.length > RECORDS_PER_LOOK) || isLarge(record);
+      const turn = looks && turnBudget.spent();
+      if (turn) await turn;
       try {
         const folding = definition.fold(record, draft, this.context);
         if (folding) await folding;

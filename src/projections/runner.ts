@@ -3,15 +3,12 @@ import type { Logger } from 'pino';
 import { EMPTY_TIP } from '../log/commit.js';
 import { LogDamagedError } from '../log/log.js';
 import type { Store } from '../store/store.js';
-import { TurnBudget } from '../support/slices.js';
 import type { Batch } from './batch.js';
 import type { Feed } from './feed.js';
 import type { Projector } from './projector.js';
 
 const MAX_UNFLUSHED_CELLS = 8000;
 const KEEP_IN_STEP_MS = 100;
-/** A large batch is folded over several turns, so that requests are answered meanwhile. */
-const FOLD_TURN_MS = 4;
 const RETRY_MS = 1000;
 
 /** Drives each projector to the end of the log on its own, so that none waits for a slow or failed one. */
@@ -21,7 +18,6 @@ export class Runner {
   readonly #running = new Map<Projector, Promise<void>>();
   readonly #paused = new Set<Projector>();
   #rebuilding: Promise<unknown> = Promise.resolve();
-  readonly #budget = new TurnBudget(FOLD_TURN_MS);
   #stopped = false;
 
   constructor(
@@ -119,7 +115,7 @@ export class Runner {
           ?.catch(() => (upstream.failure ? sleep(RETRY_MS) : undefined));
       }
     }
-    await projector.fold(records, batch.tip, this.#budget);
+    await projector.fold(records, batch.tip);
   }
 
   async #catchUp(projector: Projector): Promise<Batch | undefined> {

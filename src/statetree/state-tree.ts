@@ -1,9 +1,9 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { turnBudget } from '../support/turn-budget.js';
 import { TreeBuilder } from './builder.js';
 import { boundaryRank, EMPTY_ROOT, hashNode, lowerBound, type Root, type TreeNode } from './node.js';
 
 /** The state of a large room takes several turns, so that requests are answered meanwhile. */
-const KEYS_PER_TURN = 1000;
+const KEYS_PER_LOOK = 250;
 
 /** An undefined value removes the key. */
 export type TreeChange = readonly [key: string, value: string | undefined];
@@ -121,7 +121,7 @@ export class StateTree {
         const key = a && (!b || a.key <= b.key) ? a.key : (b as Item).key;
         const take = (side: Item[]): string | undefined => (side.at(-1)?.key === key ? side.pop()?.value : undefined);
         differences.push({ key, before: take(left), after: take(right) });
-        if (differences.length % KEYS_PER_TURN === 0) await nextTurn();
+        if (differences.length % KEYS_PER_LOOK === 0) await turnBudget.spent();
       }
     }
   }
@@ -162,7 +162,7 @@ export class StateTree {
     }
     while (next < changes.length) {
       addChange();
-      if (next % KEYS_PER_TURN === 0) await nextTurn();
+      if (next % KEYS_PER_LOOK === 0) await turnBudget.spent();
     }
   }
 }

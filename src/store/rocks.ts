@@ -1,6 +1,6 @@
 // The only file that knows the RocksDB binding.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import RocksDB from 'rocksdb-native';
+import { turnBudget } from '../support/turn-budget.js';
 import type { Bounds } from './reader.js';
 
 const FAMILY_OPTIONS = {
@@ -15,8 +15,8 @@ const MAX_OPEN_FILES = 1024;
 const MAX_ROWS_PER_READ = 1024;
 const BINDING_DEFAULT_FAMILY = 'default';
 
-/** A large write is prepared in slices, so that requests get their turns in between. */
-const CELLS_PER_TURN = 500;
+/** A large write is prepared over several turns, and looks at the clock this often. */
+export const CELLS_PER_LOOK = 64;
 
 export interface Write {
   readonly family: string;
@@ -77,16 +77,17 @@ export class Rocks {
     return rows;
   }
 
-  /** One atomic write of `count` cells. The `cleared` families are emptied first. */
-  async write(writes: Iterable<Write>, count: number, cleared: readonly string[] = []): Promise<void> {
-    const batch = this.#root.write({ capacity: count + cleared.length + 1 });
+  /** One atomic write. The `cleared` families are emptied first. */
+  async write(writes: Iterable<Write>, cleared: readonly string[] = []): Promise<void> {
+    const batch = this.#root.write({ capacity: CELLS_PER_LOOK });
     try {
       for (const family of cleared) this.#aim(batch, family).tryDeleteRange(Buffer.of(0), Buffer.of(0xff));
       let added = 0;
       for (const { family, key, value } of writes) {
         if (value === undefined) this.#aim(batch, family).tryDelete(key);
         else this.#aim(batch, family).tryPut(key, value);
-        if (++added % CELLS_PER_TURN === 0) await nextTurn();
+        const turn = ++added % CELLS_PER_LOOK === 0 && turnBudget.spent();
+        if (turn) await turn;
       }
       batch._db = this.#root;
       await batch.flush();

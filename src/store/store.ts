@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { replaceFile } from '../support/durable-files.js';
+import { turnBudget } from '../support/turn-budget.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
 import { Database } from './database.js';
@@ -9,7 +9,7 @@ import { encodeName } from './keys.js';
 import { LayeredReader } from './layered-reader.js';
 import { PackedCell, pack } from './packed-cell.js';
 import type { Reader } from './reader.js';
-import type { Write } from './rocks.js';
+import { CELLS_PER_LOOK, type Write } from './rocks.js';
 import { StoredCells } from './stored-cells.js';
 
 // The longer cells wait, the more often a hot one is replaced before it is ever encoded.
@@ -17,7 +17,6 @@ const FLUSH_DELAY_MS = 500;
 const FLUSH_AT_CELLS = 7000;
 /** Batches grow this large only while no reader asks for them. */
 const PACK_FROM_CELLS = 64;
-const NOTED_PER_TURN = 2000;
 const RETRY_DELAY_MS = 1000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
@@ -177,7 +176,7 @@ export class Store extends LayeredReader {
     this.pending = new Changes();
     try {
       const sizes: number[] = [];
-      await this.#database.write((rocks) => rocks.write(encoded(this.flushing, sizes), this.flushing.size, cleared));
+      await this.#database.write((rocks) => rocks.write(encoded(this.flushing, sizes), cleared));
       this.cells.cleared.clear();
       this.#hurried = false;
       for (const family of cleared) this.#unpersisted.add(family);
@@ -201,7 +200,8 @@ export class Store extends LayeredReader {
         const bytes = sizes[noted++] as number;
         this.cells.remember(column, name, change, bytes, this.inBulk);
         this.#unpersistedBytes += bytes;
-        if (noted % NOTED_PER_TURN === 0) await nextTurn();
+        const turn = noted % CELLS_PER_LOOK === 0 && turnBudget.spent();
+        if (turn) await turn;
       }
     }
     if (this.#unpersistedBytes >= PERSIST_EVERY_BYTES) this.#persist();

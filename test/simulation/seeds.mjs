@@ -5,6 +5,7 @@ import { firstAdministrator } from '../../dist/server/workers/accounts.js';
 import { controlSocket } from '../../dist/server/workers/control.js';
 import { mediaSpool } from '../../dist/server/workers/media.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
+import { turnBudget } from '../../dist/support/turn-budget.js';
 import { replaceFileCalls } from './files.mjs';
 import { replaceTimeAndChance } from './scheduler.mjs';
 import { replaceRocks } from './tables.mjs';
@@ -27,6 +28,8 @@ replaceRocks();
 
 const { first, count, ...options } = JSON.parse(process.argv[2]);
 let world;
+// Time stands still while code runs here, so chance says when long work has used up its turn.
+turnBudget.spent = () => (world.random.chance(0.2) ? world.scheduler.sleep(0) : undefined);
 process.on('unhandledRejection', (error) => world.fail(`Unhandled: ${error?.stack}`));
 for (let seed = first; seed < first + count; seed++) {
   world = new World(seed, options);

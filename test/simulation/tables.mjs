@@ -55,7 +55,7 @@ class MemoryRocks {
     );
   }
 
-  write(cells, _count, cleared = []) {
+  write(cells, cleared = []) {
     const writes = [...cells];
     return this.#later(() => {
       this.refusesWrites ||= this.tables.disk?.isFull;

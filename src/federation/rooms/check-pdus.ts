@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { badJson, MatrixError } from '../../matrix/errors.js';
 import { parsePdu } from '../../matrix/event-format.js';
 import { hasValidContentHash, identify } from '../../matrix/event-signing.js';
@@ -11,11 +10,15 @@ import { redact } from '../../matrix/redaction.js';
 import type { RoomVersion } from '../../matrix/room-versions.js';
 import { signaturesBy } from '../../matrix/signing.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import { turnBudget } from '../../support/turn-budget.js';
 import { keyring } from '../keyring.js';
 import { type SignatureCheck, signatureChecker } from './signature-checker.js';
 
 const MAX_KEYS_PER_SIGNER = 4;
-const PDUS_PER_TURN = 50;
+const PDUS_PER_SLICE = 50;
+const PDUS_PER_LOOK = 10;
+const SLICES_AHEAD = 4;
+const PATIENCE_MS = 300;
 
 export interface RoomRef {
   readonly roomId: string;
@@ -25,6 +28,7 @@ export interface RoomRef {
 /** An event with the right form and hash, whose signatures are still to be checked. */
 export interface Candidate extends RoomEvent {
   readonly reference: string;
+  readonly text?: EventText | undefined;
 }
 
 const isTooLongOnlyInBytes = (value: unknown): boolean =>
@@ -48,9 +52,10 @@ export function toCandidate(json: unknown, { roomId, version }: RoomRef): Candid
   const pdu = parseTolerantly(json, version);
   const text = new EventText(pdu, version);
   const reference = text.redacted(pdu.hashes);
-  const event = identify(hasValidContentHash(pdu, text) ? pdu : redact(pdu, version), version, reference);
+  const isWhole = hasValidContentHash(pdu, text);
+  const event = identify(isWhole ? pdu : redact(pdu, version), version, reference);
   if (event.roomId !== roomId) throw badJson('The event belongs to another room');
-  return { reference, ...event };
+  return { eventId: event.eventId, roomId, pdu: event.pdu, reference, text: isWhole ? text : undefined };
 }
 
 /** The servers whose signatures an event needs. */
@@ -110,42 +115,56 @@ export async function areSigned(
   return lists.map((checks) => checks?.map(() => results[next++]).every(Boolean) ?? false);
 }
 
-function candidatesOf<Item>(items: readonly Item[], read: (item: Item) => unknown, room: RoomRef): Candidate[] {
-  return items.flatMap((item) => {
+async function candidatesOf<Item>(
+  room: RoomRef,
+  items: readonly Item[],
+  read: (item: Item) => unknown,
+): Promise<Candidate[]> {
+  const candidates: Candidate[] = [];
+  for (const [index, item] of items.entries()) {
+    const turn = index % PDUS_PER_LOOK === PDUS_PER_LOOK - 1 && turnBudget.spent();
+    if (turn) await turn;
     try {
-      return [toCandidate(read(item), room)];
+      candidates.push(toCandidate(read(item), room));
     } catch (error) {
-      if (error instanceof MatrixError) return [];
-      throw error;
+      if (!(error instanceof MatrixError)) throw error;
     }
-  });
+  }
+  return candidates;
 }
 
 /**
- * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. All slices
- * are begun whatever the caller's pace, so that one which waits for a key holds up no other.
+ * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. It works only
+ * a little ahead of its caller, unless a slice waits long for a key: then the others' keys are asked for meanwhile.
  */
-export function checkInSlices<Item>(
+export async function* checkInSlices<Item>(
   server: Homeserver,
   room: RoomRef,
   items: readonly Item[],
   read: (item: Item) => unknown,
-): Promise<RoomEvent[]>[] {
-  const check = async (start: number): Promise<RoomEvent[]> => {
-    const candidates = candidatesOf(items.slice(start, start + PDUS_PER_TURN), read, room);
-    const signed = await areSigned(server, candidates, room.version, items.length > PDUS_PER_TURN);
-    return candidates.filter((_, index) => signed[index]).map(({ eventId, roomId, pdu }) => ({ eventId, roomId, pdu }));
+): AsyncGenerator<RoomEvent[], void> {
+  const begun: Promise<RoomEvent[]>[] = [];
+  let parsing: Promise<unknown> = Promise.resolve();
+  let next = 0;
+  const beginUpTo = (count: number): void => {
+    for (; begun.length < count && next < items.length; next += PDUS_PER_SLICE) {
+      const slice = items.slice(next, next + PDUS_PER_SLICE);
+      const parsed = parsing.then(() => candidatesOf(room, slice, read));
+      const checked = parsed.then(async (candidates) => {
+        const signed = await areSigned(server, candidates, room.version, items.length > PDUS_PER_SLICE);
+        return candidates.filter((_, index) => signed[index]);
+      });
+      // Its failure is reported when the caller comes to it.
+      checked.catch(() => {});
+      begun.push(checked);
+      parsing = parsed;
+    }
   };
-  const slices: Promise<RoomEvent[]>[] = [];
-  let turn = Promise.resolve();
-  for (let start = 0; start < items.length; start += PDUS_PER_TURN) {
-    const slice = turn.then(() => check(start));
-    // Its failure is reported when the caller comes to it.
-    slice.catch(() => {});
-    slices.push(slice);
-    turn = turn.then(() => nextTurn());
+  while (next < items.length || begun.length > 0) {
+    beginUpTo(SLICES_AHEAD);
+    const impatience = setTimeout(beginUpTo, PATIENCE_MS, Number.POSITIVE_INFINITY);
+    yield await (begun.shift() as Promise<RoomEvent[]>).finally(() => clearTimeout(impatience));
   }
-  return slices;
 }
 
 /** Those of the PDUs that pass checks 1 to 3, each once. */
@@ -155,6 +174,9 @@ export async function checkPdus<Item>(
   items: readonly Item[],
   read: (item: Item) => unknown = (item) => item,
 ): Promise<RoomEvent[]> {
-  const passed = (await Promise.all(checkInSlices(server, room, items, read))).flat();
-  return [...new Map(passed.map((event) => [event.eventId, event])).values()];
+  const passed = new Map<string, RoomEvent>();
+  for await (const events of checkInSlices(server, room, items, read)) {
+    for (const { eventId, roomId, pdu } of events) passed.set(eventId, { eventId, roomId, pdu });
+  }
+  return [...passed.values()];
 }

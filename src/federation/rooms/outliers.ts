@@ -50,9 +50,8 @@ export async function storeState(
   answer: JsonSplitter,
   stateMember: string,
 ): Promise<string[]> {
-  const [chain, state] = ['auth_chain', stateMember].map((name) =>
-    checkInSlices(server, room, answer.objects(name), parseJson),
-  ) as [Promise<RoomEvent[]>[], Promise<RoomEvent[]>[]];
+  const checked = (name: string): AsyncGenerator<RoomEvent[], void> =>
+    checkInSlices(server, room, answer.objects(name), parseJson);
   const linksOf = authLinksIn(room);
   const stored = new Set<string>();
   const early: RoomEvent[] = [];
@@ -68,11 +67,10 @@ export async function storeState(
     await storeOutliers(server, room, ready);
   };
 
-  for (let slice = chain.shift(); slice; slice = chain.shift()) await storeReady(await slice);
+  for await (const events of checked('auth_chain')) await storeReady(events);
   await storeReady(early.splice(0));
   const stateIds = new Set<string>();
-  for (let slice = state.shift(); slice; slice = state.shift()) {
-    const events = await slice;
+  for await (const events of checked(stateMember)) {
     for (const { eventId } of events) stateIds.add(eventId);
     await storeReady(events);
   }

@@ -6,7 +6,7 @@ import { CREATE_SLOT } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { roomVersions } from '../../projections/views/room-state.js';
 import { defineCommand } from '../command.js';
-import { type CarriedEvent, unpack } from '../rooms/carried-event.js';
+import { type CarriedEvent, textOf, unpack } from '../rooms/carried-event.js';
 import { givenState, unplacedPrevIds } from '../rooms/given-state.js';
 import { type Arrival, Inbound, lockInbound } from '../rooms/inbound.js';
 import { citedIds, type Lacking, ruleByAuthEvents } from '../rooms/judge.js';
@@ -58,14 +58,15 @@ export const recordOutliers = defineCommand('remote.outliers', async (decision, 
   const isUnjudged = ({ verdict, pdu, roomId: itsRoomId }: StoredEvent): boolean =>
     verdict === Verdict.OUTLIER && itsRoomId === roomId && serverOf(pdu.state_key ?? '') === decision.serverName;
 
-  for (const event of events) {
+  for (const [index, event] of events.entries()) {
     const earlier = known.get(event.eventId);
     const cited = citedIds(event, room).map((eventId) => known.get(eventId));
     if ((earlier && !isUnjudged(earlier)) || cited.includes(undefined)) continue;
     const ruling = ruleByAuthEvents(event, cited as StoredEvent[], room, createId);
     if (earlier && ruling.allowed) continue;
     const verdict = ruling.allowed ? Verdict.OUTLIER : Verdict.REJECTED;
-    const placement = { verdict, ruling, supersedes: earlier, redactedBy: early.of(event) };
+    const text = textOf(input.events[index] as CarriedEvent);
+    const placement = { verdict, ruling, text, supersedes: earlier, redactedBy: early.of(event) };
     known.set(event.eventId, await room.record(event, placement));
   }
   return null;

@@ -18,10 +18,12 @@ export async function givenState(room: RoomDraft, stateIds: readonly string[]): 
     if (!others.delete(eventId)) changes.set(slot, undefined);
   }
   await inSlices([...others], async (slice) => {
-    for (const { eventId, roomId, verdict, pdu } of await rooms.events(slice)) {
+    const slots = new Map(slice.map((eventId) => [eventId, room.noteOn(eventId)?.slot]));
+    for (const { eventId, roomId, verdict, pdu } of await rooms.events(slice.filter((id) => !slots.get(id)))) {
       if (roomId !== room.roomId || verdict === Verdict.REJECTED || pdu.state_key === undefined) continue;
-      changes.set(stateSlot(pdu.type, pdu.state_key), eventId);
+      slots.set(eventId, stateSlot(pdu.type, pdu.state_key));
     }
+    for (const [eventId, slot] of slots) if (slot) changes.set(slot, eventId);
   });
   // In order, so that each turn rebuilds its own part of the tree.
   const sorted = [...changes.keys()].sort().map((slot): TreeChange => [slot, changes.get(slot)]);

@@ -15,6 +15,7 @@ import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { Decision } from '../decision.js';
 import type { AuthState } from './auth-states.js';
 import { DraftRooms } from './draft-rooms.js';
+import type { OutlierNote } from './outlier-notes.js';
 import type { Head, RoomTip } from './room-tips.js';
 import { toDelta, toStateChanges } from './state-delta.js';
 
@@ -80,6 +81,10 @@ export class RoomDraft {
   /** Whether a local user is joined. Otherwise the present state may be stale. */
   get isResident(): boolean {
     return this.#tip.localMembers > 0;
+  }
+
+  noteOn(eventId: string): OutlierNote | undefined {
+    return this.decision.term.outlierNotes.get(this.roomId, eventId);
   }
 
   /** The state after a committed or uncommitted event, if it is known. */
@@ -155,7 +160,7 @@ export class RoomDraft {
   /** Shows what has just been committed to the decisions that follow. */
   publish(firstPosition: number, lastPosition: number): void {
     if (this.#unpublished.length === 0) return;
-    const { overlay, tips, authStates } = this.decision.term;
+    const { overlay, tips, authStates, outlierNotes } = this.decision.term;
     for (const { index, event, states, redacts } of this.#unpublished.splice(0)) {
       const position = firstPosition + index;
       const { eventId } = event;
@@ -164,6 +169,7 @@ export class RoomDraft {
       if (states) overlay.hold(eventStates, [position], states, lastPosition);
       if (redacts) overlay.hold(events, [redacts.position], redactStored(redacts, eventId), lastPosition);
       if (redacts?.pdu.state_key !== undefined) authStates.forget();
+      outlierNotes.note(event);
       this.rooms.uncommitted.delete(eventId);
     }
     for (const [hash, node] of this.rooms.nodes) overlay.hold(stateNodes, [hash], node, lastPosition);
@@ -200,7 +206,7 @@ export class RoomDraft {
       const differences = isOwnChange
         ? [{ key: stateSlot(pdu.type, pdu.state_key), before: replacesState, after: eventId }]
         : await this.rooms.tree.diff(root, present);
-      changes = await toStateChanges(this.rooms, differences, true);
+      changes = await toStateChanges(this.rooms, differences, true, (eventId) => this.noteOn(eventId));
     }
     let { localMembers } = this.#tip;
     for (const { stateKey, membership, previousMembership } of changes) {

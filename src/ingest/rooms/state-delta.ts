@@ -6,6 +6,7 @@ import type { Rooms } from '../../room/rooms.js';
 import type { TreeDifference } from '../../statetree/state-tree.js';
 import { inSlices } from '../../support/slices.js';
 import type { Decision } from '../decision.js';
+import type { OutlierNote } from './outlier-notes.js';
 
 // A change has three identifiers of up to 255 bytes, so this many leave room for two deltas and an event in a commit.
 const CHANGES_PER_RECORD = 500;
@@ -15,19 +16,30 @@ export async function toStateChanges(
   rooms: Rooms,
   differences: readonly TreeDifference[],
   withMemberships: boolean,
+  noteOn?: (eventId: string) => OutlierNote | undefined,
 ): Promise<StateChange[]> {
-  const slots = differences.map(({ key }) => splitStateSlot(key));
-  const members = withMemberships ? differences.filter((_, index) => slots[index]?.[0] === 'm.room.member') : [];
-  const memberships = new Map<string, string | undefined>();
-  await inSlices(members, async (slice) => {
-    const events = await rooms.events(slice.flatMap(({ before, after }) => [before ?? [], after ?? []].flat()));
-    for (const event of events) memberships.set(event.eventId, membershipOf(event));
+  const changes: StateChange[] = [];
+  await inSlices(differences, async (slice) => {
+    const slots = slice.map(({ key }) => splitStateSlot(key));
+    const memberships = new Map<string, string | undefined>();
+    const unread: string[] = [];
+    for (const [index, { before, after }] of slice.entries()) {
+      if (!withMemberships || slots[index]?.[0] !== 'm.room.member') continue;
+      for (const eventId of [before, after].filter((id) => id !== undefined)) {
+        const note = noteOn?.(eventId);
+        if (note) memberships.set(eventId, note.membership);
+        else unread.push(eventId);
+      }
+    }
+    if (unread.length > 0)
+      for (const event of await rooms.events(unread)) memberships.set(event.eventId, membershipOf(event));
+    for (const [index, { before = '', after = '' }] of slice.entries()) {
+      const [type, stateKey] = slots[index] as [string, string];
+      const [membership = '', previousMembership = ''] = [memberships.get(after), memberships.get(before)];
+      changes.push({ type, stateKey, eventId: after, membership, previousMembership });
+    }
   });
-  return differences.map(({ before = '', after = '' }, index) => {
-    const [type, stateKey] = slots[index] as [string, string];
-    const [membership = '', previousMembership = ''] = [memberships.get(after), memberships.get(before)];
-    return { type, stateKey, eventId: after, membership, previousMembership };
-  });
+  return changes;
 }
 
 /** A delta that fits a commit. The excess is committed ahead, together with all that the decision has appended. */

@@ -1,9 +1,9 @@
+import { crc32 } from 'node:zlib';
 import { type StateChange, Verdict } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
-import { serverOf } from '../../matrix/identifiers.js';
+import { localpartOf, serverOf } from '../../matrix/identifiers.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
 import { indexTerms } from '../../matrix/search-terms.js';
-import { sha256 } from '../../matrix/signing.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { inSlices } from '../../support/slices.js';
@@ -12,7 +12,7 @@ import { defineView } from '../view.js';
 
 /**
  * Candidates for a search, which checks each against the present. The source of a term is empty for a part of the user
- * ID, the user ID for a local profile, and the event ID for a remote user's member event. Whole terms are only in the
+ * ID, the user ID for a local profile, and the event ID for a remote user's member event. The terms of another server's name are kept once, with that name in the place of a user's. Whole terms are only in the
  * cells, because RocksDB's manifest remembers some keys after they have been erased.
  */
 export const directoryTerms = new Column<[shelf: string, userId: string, source: string], readonly string[]>(
@@ -29,14 +29,16 @@ export function shelfOf(term: string): string {
   const characters = Array.from(term);
   const plain = characters.slice(0, PLAIN_CHARACTERS).join('');
   if (characters.length < HASHED_CHARACTERS) return plain;
-  return plain + sha256(characters.slice(0, HASHED_CHARACTERS).join('')).slice(0, 1);
+  return plain + (crc32(characters.slice(0, HASHED_CHARACTERS).join('')) % 36).toString(36);
 }
 
 /** The terms of each source, to remove them by. A source with none has no cell. */
 const sources = new Column<[source: string], { userId: string; terms: readonly string[] }>('directory_sources');
 
 /** The member event of each room that a remote user is in. */
-export const remoteJoins = new Column<[userId: string, roomId: string], string>('directory_remote_joins');
+export const remoteJoins = new Column<[origin: string, userId: string, roomId: string], string>(
+  'directory_remote_joins',
+);
 
 const MAX_NAME_LENGTH = 256;
 const MAX_TERMS = 64;
@@ -53,7 +55,7 @@ function shelve(draft: Draft, terms: readonly string[], userId: string, source: 
   for (const [shelf, held] of shelves) draft.put(directoryTerms, [shelf, userId, source], held);
 }
 
-const indexUserId = (draft: Draft, userId: string): void => shelve(draft, nameTerms(userId), userId, '');
+const indexId = (draft: Draft, id: string, searched = id): void => shelve(draft, nameTerms(searched), id, '');
 
 async function forget(draft: Draft, source: string): Promise<void> {
   const before = await draft.get(sources, [source]);
@@ -70,10 +72,11 @@ function indexName(draft: Draft, source: string, userId: string, fields: JsonObj
 
 async function foldRemoteMember(draft: Draft, roomId: string, change: StateChange): Promise<void> {
   const { stateKey: userId, eventId, membership, previousMembership } = change;
-  const replaced = previousMembership === 'join' ? await draft.get(remoteJoins, [userId, roomId]) : undefined;
+  const key = [serverOf(userId), userId, roomId] as const;
+  const replaced = previousMembership === 'join' ? await draft.get(remoteJoins, key) : undefined;
   if (replaced) await forget(draft, replaced);
-  if (membership === 'join') draft.put(remoteJoins, [userId, roomId], eventId);
-  else if (replaced) draft.delete(remoteJoins, [userId, roomId]);
+  if (membership === 'join') draft.put(remoteJoins, key, eventId);
+  else if (replaced) draft.delete(remoteJoins, key);
 }
 
 /** Users are indexed when their event is recorded: the record that makes it present may not hold it, and may bring thousands. */
@@ -83,14 +86,16 @@ async function foldEvent(record: PduRecord, draft: Draft, serverName: string): P
   const { type, state_key: member, content } = pduOf(record);
   if (type === 'm.room.member' && member !== undefined && serverOf(member) !== serverName) {
     if (supersedes > 0) await forget(draft, eventId);
-    const isPresent = supersedes > 0 && (await draft.get(remoteJoins, [member, roomId])) === eventId;
+    const isPresent = supersedes > 0 && (await draft.get(remoteJoins, [serverOf(member), member, roomId])) === eventId;
     const mayBePresent = isPresent || (verdict !== Verdict.BACKFILLED && verdict !== Verdict.REJECTED);
-    if (verdict !== Verdict.REJECTED && content.membership === 'join') indexUserId(draft, member);
+    if (verdict !== Verdict.REJECTED && content.membership === 'join') indexId(draft, member, localpartOf(member));
     if (mayBePresent && content.membership === 'join') indexName(draft, eventId, member, content);
   }
   const remote = memberChanges(record).filter(({ stateKey }) => serverOf(stateKey) !== serverName);
   if (remote.length === 0) return;
   await inSlices(remote, async (slice) => {
+    const joins = slice.filter(({ membership }) => membership === 'join');
+    for (const origin of new Set(joins.map(({ stateKey }) => serverOf(stateKey)))) indexId(draft, origin);
     await Promise.all(slice.map((change) => foldRemoteMember(draft, roomId, change)));
   });
 }
@@ -104,11 +109,11 @@ async function foldProfile(record: LogRecord<'ProfileSet' | 'AccountDeactivated'
 
 export const userDirectoryView = defineView({
   name: 'user_directory',
-  version: 3,
+  version: 4,
   columns: [directoryTerms, sources, remoteJoins],
   records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded'],
   fold(record, draft, { serverName }) {
-    if (record.type === 'AccountCreated') return indexUserId(draft, record.body.userId);
+    if (record.type === 'AccountCreated') return indexId(draft, record.body.userId);
     if (record.type !== 'PduRecorded') return foldProfile(record, draft);
     const matters = record.body.redacts || memberChanges(record).length > 0 || pduOf(record).type === 'm.room.member';
     return matters ? foldEvent(record, draft, serverName) : undefined;
