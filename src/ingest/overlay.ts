@@ -66,8 +66,16 @@ export class Overlay implements Reader {
     return held === undefined ? this.#below.get(column, key) : Promise.resolve(held);
   }
 
-  getMany<K extends Key, V>(column: Column<K, V>, keys: readonly Readonly<NoInfer<K>>[]): Promise<(V | undefined)[]> {
-    return Promise.all(keys.map((key) => this.get(column, key)));
+  async getMany<K extends Key, V>(
+    column: Column<K, V>,
+    keys: readonly Readonly<NoInfer<K>>[],
+  ): Promise<(V | undefined)[]> {
+    const held = keys.map((key) => this.held(column, key));
+    const others = keys.filter((_, index) => held[index] === undefined);
+    if (others.length === 0) return held;
+    const stored = await this.#below.getMany(column, others);
+    let next = 0;
+    return held.map((value) => value ?? stored[next++]);
   }
 
   scan<K extends Key, V>(column: Column<K, V>, range?: Range): Promise<Cell<K, V>[]> {

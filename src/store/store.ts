@@ -17,6 +17,8 @@ const FLUSH_DELAY_MS = 500;
 const FLUSH_AT_CELLS = 7000;
 /** Batches grow this large only while no reader asks for them. */
 const PACK_FROM_CELLS = 64;
+/** So many new cells of one column would only push the hot ones out of its cache. */
+const FLOOD_CELLS = 500;
 const RETRY_DELAY_MS = 1000;
 // Bounds RocksDB's memory tables and write-ahead log, which the binding can only limit family by family.
 const PERSIST_EVERY_BYTES = 16 * 1024 * 1024;
@@ -196,9 +198,10 @@ export class Store extends LayeredReader {
     let noted = 0;
     for (const [column, cells] of this.flushing.byColumn) {
       if (cells.size > 0) this.#unpersisted.add(column.name);
+      const isFlood = this.inBulk || (cells.size >= FLOOD_CELLS && !column.packs);
       for (const [name, change] of cells) {
         const bytes = sizes[noted++] as number;
-        this.cells.remember(column, name, change, bytes, this.inBulk);
+        this.cells.remember(column, name, change, bytes, isFlood);
         this.#unpersistedBytes += bytes;
         const turn = noted % CELLS_PER_LOOK === 0 && turnBudget.spent();
         if (turn) await turn;

@@ -1,4 +1,4 @@
-const MIN_SHARE_MS = 0.5;
+const MIN_SHARE_MS = 1;
 const MAX_SHARE_MS = 20;
 
 /**

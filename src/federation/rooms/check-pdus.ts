@@ -133,6 +133,11 @@ async function candidatesOf<Item>(
   return candidates;
 }
 
+export const slicesOf = <Item>(items: readonly Item[]): Item[][] =>
+  Array.from({ length: Math.ceil(items.length / PDUS_PER_SLICE) }, (_, index) =>
+    items.slice(index * PDUS_PER_SLICE, (index + 1) * PDUS_PER_SLICE),
+  );
+
 /**
  * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. It works only
  * a little ahead of its caller, unless a slice waits long for a key: then the others' keys are asked for meanwhile.
@@ -140,18 +145,19 @@ async function candidatesOf<Item>(
 export async function* checkInSlices<Item>(
   server: Homeserver,
   room: RoomRef,
-  items: readonly Item[],
+  slices: readonly (readonly Item[])[],
   read: (item: Item) => unknown,
 ): AsyncGenerator<RoomEvent[], void> {
   const begun: Promise<RoomEvent[]>[] = [];
   let parsing: Promise<unknown> = Promise.resolve();
+  const isMany = slices.reduce((count, { length }) => count + length, 0) > PDUS_PER_SLICE;
   let next = 0;
   const beginUpTo = (count: number): void => {
-    for (; begun.length < count && next < items.length; next += PDUS_PER_SLICE) {
-      const slice = items.slice(next, next + PDUS_PER_SLICE);
+    while (begun.length < count && next < slices.length) {
+      const slice = slices[next++] as readonly Item[];
       const parsed = parsing.then(() => candidatesOf(room, slice, read));
       const checked = parsed.then(async (candidates) => {
-        const signed = await areSigned(server, candidates, room.version, items.length > PDUS_PER_SLICE);
+        const signed = await areSigned(server, candidates, room.version, isMany);
         return candidates.filter((_, index) => signed[index]);
       });
       // Its failure is reported when the caller comes to it.
@@ -160,7 +166,7 @@ export async function* checkInSlices<Item>(
       parsing = parsed;
     }
   };
-  while (next < items.length || begun.length > 0) {
+  while (next < slices.length || begun.length > 0) {
     beginUpTo(SLICES_AHEAD);
     const impatience = setTimeout(beginUpTo, PATIENCE_MS, Number.POSITIVE_INFINITY);
     yield await (begun.shift() as Promise<RoomEvent[]>).finally(() => clearTimeout(impatience));
@@ -175,7 +181,7 @@ export async function checkPdus<Item>(
   read: (item: Item) => unknown = (item) => item,
 ): Promise<RoomEvent[]> {
   const passed = new Map<string, RoomEvent>();
-  for await (const events of checkInSlices(server, room, items, read)) {
+  for await (const events of checkInSlices(server, room, slicesOf(items), read)) {
     for (const { eventId, roomId, pdu } of events) passed.set(eventId, { eventId, roomId, pdu });
   }
   return [...passed.values()];

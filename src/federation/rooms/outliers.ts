@@ -5,7 +5,7 @@ import { surveyJson } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { authEventIds, createEventIdOf, type Pdu, type RoomEvent } from '../../matrix/pdu.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
-import { checkInSlices, type RoomRef } from './check-pdus.js';
+import { checkInSlices, type RoomRef, slicesOf } from './check-pdus.js';
 import type { JsonSplitter } from './json-splitter.js';
 import { linkedFirst } from './ordering.js';
 
@@ -50,8 +50,7 @@ export async function storeState(
   answer: JsonSplitter,
   stateMember: string,
 ): Promise<string[]> {
-  const checked = (name: string): AsyncGenerator<RoomEvent[], void> =>
-    checkInSlices(server, room, answer.objects(name), parseJson);
+  const [chain, state] = [slicesOf(answer.objects('auth_chain')), slicesOf(answer.objects(stateMember))];
   const linksOf = authLinksIn(room);
   const stored = new Set<string>();
   const early: RoomEvent[] = [];
@@ -67,12 +66,12 @@ export async function storeState(
     await storeOutliers(server, room, ready);
   };
 
-  for await (const events of checked('auth_chain')) await storeReady(events);
-  await storeReady(early.splice(0));
   const stateIds = new Set<string>();
-  for await (const events of checked(stateMember)) {
-    for (const { eventId } of events) stateIds.add(eventId);
+  let done = 0;
+  for await (const events of checkInSlices(server, room, [...chain, ...state], parseJson)) {
+    if (done >= chain.length) for (const { eventId } of events) stateIds.add(eventId);
     await storeReady(events);
+    if (++done === chain.length) await storeReady(early.splice(0));
   }
   await storeOutliers(server, room, early);
   return [...stateIds];
