@@ -3,7 +3,6 @@ import type { StateChange, StateDelta } from '../log/generated/types.js';
 import { type Log, LogDamagedError } from '../log/log.js';
 import { readRecords } from '../log/reading.js';
 import type { LogRecord } from '../log/record.js';
-import { inOneShape } from './pdu-record.js';
 
 /** Whole commits, decoded once for every view. */
 export class Batch {
@@ -21,9 +20,7 @@ export class Batch {
 
   /** Adds the commits that come next, until the batch is handed out. Returns their records. */
   extend(commits: readonly Commit[]): LogRecord[] {
-    const added = commits
-      .flatMap(recordsOf)
-      .map((record) => (record.type === 'PduRecorded' ? inOneShape(record) : record));
+    const added = commits.flatMap(recordsOf);
     this.tip = copyOfTip(commits.at(-1) as Commit);
     for (const { bytes } of commits) this.bytes += bytes.length;
     for (const record of added) {

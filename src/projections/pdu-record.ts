@@ -1,4 +1,4 @@
-import { type PduRecorded, type StateChange, Verdict } from '../log/generated/types.js';
+import { type StateChange, Verdict } from '../log/generated/types.js';
 import type { LogRecord } from '../log/record.js';
 import { type JsonObject, setOwn } from '../matrix/json.js';
 import { parseJson } from '../matrix/parse-json.js';
@@ -9,39 +9,6 @@ export type PduRecord = LogRecord<'PduRecorded'>;
 
 // On the record and not in a WeakMap, whose entries slow every collection of the young generation.
 const PARSED = Symbol('parsed');
-
-/**
- * The record with every field its own. A decoded one has a shape for each choice of fields, and each new shape makes V8
- * compile all the folds again.
- */
-export function inOneShape(record: PduRecord): PduRecord {
-  const { position, timeMs, type, body: given, erasable, erased, releases } = record;
-  const body: PduRecorded = {
-    roomId: given.roomId,
-    eventId: given.eventId,
-    roomVersion: given.roomVersion,
-    redactedJson: given.redactedJson,
-    verdict: given.verdict,
-    rule: given.rule,
-    reason: given.reason,
-    stateBefore: given.stateBefore,
-    presentChange: given.presentChange,
-    headRemoved: given.headRemoved,
-    supersedes: given.supersedes,
-    replacesState: given.replacesState,
-    redacts: given.redacts,
-    redactedBy: given.redactedBy,
-    transaction: given.transaction,
-    distribute: given.distribute,
-    outOfBand: given.outOfBand,
-    strippedStateJson: given.strippedStateJson,
-    stateGiven: given.stateGiven,
-    missingPrev: given.missingPrev,
-    awaits: given.awaits,
-  };
-  const uniform = { position, timeMs, type, body, erasable, erased, releases, [PARSED]: undefined };
-  return uniform;
-}
 
 /** The record's event, parsed once for all views. It is the redacted event if the rest has been erased. */
 export function pduOf(record: PduRecord): Pdu {

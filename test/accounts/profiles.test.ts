@@ -134,9 +134,10 @@ describe('the user directory', () => {
     await eventually(async () => expect([await found('voyager'), await found('pilgrim')]).toEqual([[], [far.userId]]));
     await far.redact(open, renaming);
     await eventually(async () => expect(await found('pilgrim')).toEqual([]));
-    expect(await found(far.userId)).toEqual([far.userId]);
+    const port = remote.name.split(':').at(-1);
+    for (const term of [far.userId, port, remote.name]) expect(await found(term), term).toEqual([far.userId]);
     await neighbour.leave(open);
-    expect(await found(far.userId)).toEqual([]);
+    for (const term of [far.userId, port]) expect(await found(term), term).toEqual([]);
   });
 });
 

@@ -67,6 +67,16 @@ describe('joining', () => {
     expect(await alice.refusal('GET', `/rooms/${enc(room.roomId)}/state/m.room.name/`)).toBe('404 M_NOT_FOUND');
   });
 
+  test('leaves out of the state an event that its auth events forbid', async () => {
+    const room = await joined('12', (early) => {
+      const guest = peer.userId('guest');
+      early.member(guest, 'join');
+      early.setState('m.room.name', { name: 'usurped' }, { sender: guest });
+    });
+    expect(await alice.refusal('GET', `/rooms/${enc(room.roomId)}/state/m.room.name/`)).toBe('404 M_NOT_FOUND');
+    expect(await verdictOf(room.tip.parent)).toBe(Verdict.REJECTED);
+  });
+
   test('takes an answer whose events come before their auth events', async () => {
     const room = new ScriptedRoom(peer, '12');
     for (let index = 0; index < 120; index++)

@@ -4,6 +4,7 @@ import { parseJson } from '../../src/matrix/parse-json.js';
 import { Column } from '../../src/store/column.js';
 import { Draft } from '../../src/store/draft.js';
 import { decodeKey, encodeKey, encodeName, nameOf } from '../../src/store/keys.js';
+import { PackedCell } from '../../src/store/packed-cell.js';
 import { scanAll } from '../../src/store/reader.js';
 import { Store } from '../../src/store/store.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -111,6 +112,50 @@ test('a snapshot does not move, rows span columns, and all of it is there after 
   await store.close();
   store = await Store.open(folder, [left]);
   expect((await store.get(left, [4])).n.text).toBe('1.0');
+  await store.close();
+});
+
+test('cells that come many at a time read the same before and after a flush, a change and a restart', async () => {
+  const packed = new Column('packed', { packs: true });
+  const folder = scratchFolder();
+  let store = await Store.open(folder, [packed]);
+  const values = Array.from({ length: 300 }, (_, row) => ({ row, text: 'é😀\ud800'.repeat(row % 5) }));
+  const keys = values.map((_, row) => [row]);
+  const write = (change) => {
+    const draft = new Draft(store, new Set([packed]));
+    change(draft);
+    store.apply(draft.changes);
+  };
+  write((draft) => {
+    for (const value of values) draft.insert(packed, [value.row], value);
+  });
+  expect(store.known(packed, 7)).toBeInstanceOf(PackedCell);
+  expect(await store.get(packed, [7])).toEqual(values[7]);
+  write((draft) => {
+    for (let row = 0; row < 100; row++) {
+      values[row] = row % 2 ? undefined : { row, text: 'changed' };
+      if (values[row]) draft.put(packed, [row], values[row]);
+      else draft.delete(packed, [row]);
+    }
+  });
+  expect(await store.get(packed, [200])).toEqual(values[200]);
+  await store.flush();
+  expect(await store.getMany(packed, keys)).toEqual(values);
+  await store.close();
+  store = await Store.open(folder, [packed]);
+  expect(await store.getMany(packed, keys)).toEqual(values);
+  await store.close();
+});
+
+test('a flood of new cells leaves the hot ones in the cache, with their new values', async () => {
+  const store = await Store.open(scratchFolder(), [left, right]);
+  await store.get(left, [0]);
+  const draft = draftOn(store);
+  for (let row = 0; row < 1000; row++) draft.put(left, [row], `value ${row}`);
+  store.apply(draft.changes);
+  await store.flush();
+  expect([store.known(left, 0)?.value, store.known(left, 999)]).toEqual(['value 0', undefined]);
+  expect(await store.get(left, [999])).toBe('value 999');
   await store.close();
 });
 

@@ -33,9 +33,14 @@ const authLinksIn =
       : authEventIds(pdu);
 
 /** Records checked events without a place. They change nothing until a state or an event refers to them. */
-export async function storeOutliers(server: Homeserver, room: RoomRef, events: readonly RoomEvent[]): Promise<void> {
-  const { roomId, version } = room;
-  const ordered = linkedFirst(events, authLinksIn(room));
+export const storeOutliers = (server: Homeserver, room: RoomRef, events: readonly RoomEvent[]): Promise<void> =>
+  storeInOrder(server, room, linkedFirst(events, authLinksIn(room)));
+
+async function storeInOrder(
+  server: Homeserver,
+  { roomId, version }: RoomRef,
+  ordered: readonly RoomEvent[],
+): Promise<void> {
   for (let start = 0; start < ordered.length; ) {
     const carried = carryFrom(ordered, start);
     await server.submit(recordOutliers, { roomId, version: version.id, events: carried });
@@ -63,7 +68,7 @@ export async function storeState(
       if (isReady) stored.add(event.eventId);
       (isReady ? ready : early).push(event);
     }
-    await storeOutliers(server, room, ready);
+    await storeInOrder(server, room, ready);
   };
 
   const stateIds = new Set<string>();

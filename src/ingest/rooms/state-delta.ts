@@ -50,13 +50,17 @@ export async function toDelta(
 ): Promise<Fields<StateDelta> | undefined> {
   if (changes.length <= CHANGES_PER_RECORD) return changes.length > 0 ? { changes } : undefined;
   const staged: number[] = [];
+  let flushing: Promise<void> | undefined;
   decision.commit();
   for (let start = 0; start < changes.length; start += CHANGES_PER_RECORD) {
     decision.append(
       newRecord('StateChangesStaged', { roomId, changes: changes.slice(start, start + CHANGES_PER_RECORD) }),
     );
     staged.push(decision.commit());
-    await decision.term.journal.durable;
+    // One part is made while the one before it is flushed.
+    await flushing;
+    flushing = decision.term.journal.durable;
   }
+  await flushing;
   return { staged };
 }

@@ -56,6 +56,16 @@ async function baseOf({ base, position }: StateReference, present: Root, draft: 
   return states.after;
 }
 
+/** Whether the changes are the delta and the event's own, as for a join that brings a room's whole state. */
+function addsOnly(eventId: string, delta: readonly StateChange[], changes: readonly StateChange[]): boolean {
+  const others = changes.filter((change) => change.eventId !== eventId);
+  const isInDelta = (one: StateChange, index: number): boolean => {
+    const other = delta[index];
+    return one.eventId === other?.eventId && one.stateKey === other.stateKey && one.type === other.type;
+  };
+  return changes.length === delta.length + 1 && others.length === delta.length && others.every(isInDelta);
+}
+
 async function foldChange(record: PduRecord, stateBefore: StateReference, draft: Draft, logId: string): Promise<void> {
   const { roomId, eventId, verdict } = record.body;
   const tree = stateTreeOn(draft, logId);
@@ -65,7 +75,8 @@ async function foldChange(record: PduRecord, stateBefore: StateReference, draft:
   };
 
   const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
-  let before = await baseOf(stateBefore, earlier, draft);
+  const base = await baseOf(stateBefore, earlier, draft);
+  let before = base;
   if (stateBefore.delta) before = keep(await tree.update(before, stateBefore.delta.changes.map(toTreeChange)));
   const { type, state_key } = pduOf(record);
   const changesState = state_key !== undefined && verdict !== Verdict.REJECTED;
@@ -75,7 +86,9 @@ async function foldChange(record: PduRecord, stateBefore: StateReference, draft:
   let present = earlier;
   if (changes.length > 0) {
     const isOwnChange = before === earlier && changes.length === 1 && changes[0]?.eventId === eventId;
-    present = isOwnChange ? after : keep(await tree.update(earlier, changes.map(toTreeChange)));
+    const delta = base === earlier && changesState ? stateBefore.delta?.changes : undefined;
+    const becomesPresent = isOwnChange || (delta !== undefined && addsOnly(eventId, delta, changes));
+    present = becomesPresent ? after : keep(await tree.update(earlier, changes.map(toTreeChange)));
     draft.put(presentRoots, [roomId], present);
   }
   draft.put(eventStates, [record.position], { before, after, present });

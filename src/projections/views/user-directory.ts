@@ -20,16 +20,13 @@ export const directoryTerms = new Column<[shelf: string, userId: string, source:
   { cacheBytes: 0 },
 );
 
-const PLAIN_CHARACTERS = 3;
-const HASHED_CHARACTERS = 5;
+/** Three that are kept as they are, and two more that are hashed with them. */
+const FIRST_CHARACTERS = /^(.{3})(.{2})?/su;
 
 /** Where a term is kept. The shelf of any start of a term is a start of the term's shelf. */
 export function shelfOf(term: string): string {
-  if (term.length <= PLAIN_CHARACTERS) return term;
-  const characters = Array.from(term);
-  const plain = characters.slice(0, PLAIN_CHARACTERS).join('');
-  if (characters.length < HASHED_CHARACTERS) return plain;
-  return plain + (crc32(characters.slice(0, HASHED_CHARACTERS).join('')) % 36).toString(36);
+  const [, plain = term, more = ''] = FIRST_CHARACTERS.exec(term) ?? [];
+  return more ? plain + (crc32(plain + more) % 36).toString(36) : plain;
 }
 
 /** The terms of each source, to remove them by. A source with none has no cell. */
