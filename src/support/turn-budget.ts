@@ -1,14 +1,17 @@
 const MIN_SHARE_MS = 1;
 const MAX_SHARE_MS = 20;
+/** One slow turn, with a collection or a large commit in it, must not make the next one slow too. */
+const TURNS_REMEMBERED = 3;
 
 /**
- * Shares the event loop between requests and all long work. In each turn that work has as much time as the rest of the
- * last turn took, so it fills the gaps of a quiet server in short slices, and keeps up in a busy one.
+ * Shares the event loop between requests and all long work. In each turn that work has as much time as the rest took in
+ * each of the last turns, so it fills the gaps of a quiet server in short slices, and keeps up in a busy one.
  */
 class TurnBudget {
   /** Undefined while there is no such work. */
   #endsMs: number | undefined;
   #lastLookMs = 0;
+  readonly #restsMs = Array<number>(TURNS_REMEMBERED).fill(0);
   #waiting: (() => void)[] = [];
 
   /** Returns a promise, of a turn with time left, only once this turn's time is used up. */
@@ -30,7 +33,9 @@ class TurnBudget {
   readonly #turn = (): void => {
     this.#endsMs = undefined;
     if (this.#waiting.length === 0) return;
-    this.#open(Math.min(Math.max(performance.now() - this.#lastLookMs, MIN_SHARE_MS), MAX_SHARE_MS));
+    this.#restsMs.shift();
+    this.#restsMs.push(performance.now() - this.#lastLookMs);
+    this.#open(Math.max(Math.min(...this.#restsMs, MAX_SHARE_MS), MIN_SHARE_MS));
     this.#resumeNext(this.#waiting.length);
   };
 

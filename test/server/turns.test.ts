@@ -13,7 +13,7 @@ test('a lone request starts at once, and a crowd in order, a group to a turn', a
   expect([...turns, started]).toEqual([[0], [1, 2, 3], [4, 5, 6], [7], [], ['lone']]);
 });
 
-/** Runs two long jobs of 0.4 ms steps beside requests that take so long in each turn. Gives the steps of each turn. */
+/** Runs two long jobs of 0.4 ms steps beside requests that take `requestsMs(turn)`. Gives the steps of each turn. */
 async function stepsByTurn(requestsMs) {
   let nowMs = 0;
   const clock = vi.spyOn(performance, 'now').mockImplementation(() => nowMs);
@@ -33,7 +33,7 @@ async function stepsByTurn(requestsMs) {
   for (const name of 'ab') void job(name);
   while (running > 0) {
     await nextTurn();
-    nowMs += requestsMs;
+    nowMs += requestsMs(turns.length);
     turns.push('');
   }
   await nextTurn();
@@ -41,9 +41,14 @@ async function stepsByTurn(requestsMs) {
 }
 
 test('long jobs take turns in short slices while there are no requests', async () => {
-  expect((await stepsByTurn(0)).slice(2, 6).sort()).toEqual(['aaa', 'aaa', 'bbb', 'bbb']);
+  expect((await stepsByTurn(() => 0)).slice(4, 8).sort()).toEqual(['aaa', 'aaa', 'bbb', 'bbb']);
 });
 
 test('long jobs get as much time as the requests take', async () => {
-  expect((await stepsByTurn(4.1)).slice(2, 6).map((steps) => steps.length)).toEqual([11, 11, 11, 11]);
+  expect((await stepsByTurn(() => 4.1)).slice(4, 8).map((steps) => steps.length)).toEqual([11, 11, 11, 11]);
+});
+
+test('a slow turn now and then earns long jobs no more time', async () => {
+  const turns = await stepsByTurn((turn) => (turn % 3 === 0 ? 15 : 0));
+  expect(turns.slice(4, 10).map((steps) => steps.length)).toEqual([3, 3, 3, 3, 3, 3]);
 });

@@ -139,8 +139,8 @@ export const slicesOf = <Item>(items: readonly Item[]): Item[][] =>
   );
 
 /**
- * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. It works only
- * a little ahead of its caller, unless a slice waits long for a key: then the others' keys are asked for meanwhile.
+ * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. It works
+ * only a little ahead of its caller, unless a slice waits long for a key: then the others' keys are asked for too.
  */
 export async function* checkInSlices<Item>(
   server: Homeserver,

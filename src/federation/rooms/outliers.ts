@@ -5,6 +5,7 @@ import { surveyJson } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { authEventIds, createEventIdOf, type Pdu, type RoomEvent } from '../../matrix/pdu.js';
 import type { Homeserver } from '../../runtime/homeserver.js';
+import { turnBudget } from '../../support/turn-budget.js';
 import { checkInSlices, type RoomRef, slicesOf } from './check-pdus.js';
 import type { JsonSplitter } from './json-splitter.js';
 import { linkedFirst } from './ordering.js';
@@ -42,6 +43,7 @@ async function storeInOrder(
   ordered: readonly RoomEvent[],
 ): Promise<void> {
   for (let start = 0; start < ordered.length; ) {
+    await turnBudget.spent();
     const carried = carryFrom(ordered, start);
     await server.submit(recordOutliers, { roomId, version: version.id, events: carried });
     start += carried.length;

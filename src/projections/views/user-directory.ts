@@ -12,8 +12,9 @@ import { defineView } from '../view.js';
 
 /**
  * Candidates for a search, which checks each against the present. The source of a term is empty for a part of the user
- * ID, the user ID for a local profile, and the event ID for a remote user's member event. The terms of another server's name are kept once, with that name in the place of a user's. Whole terms are only in the
- * cells, because RocksDB's manifest remembers some keys after they have been erased.
+ * ID, the user ID for a local profile, and the event ID for a remote user's member event. The terms of another server's
+ * name are kept once, with that name in the place of a user's. Whole terms are only in the cells, because RocksDB's
+ * manifest remembers some keys after they have been erased.
  */
 export const directoryTerms = new Column<[shelf: string, userId: string, source: string], readonly string[]>(
   'directory_terms',
