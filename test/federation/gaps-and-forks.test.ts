@@ -2,7 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { Verdict } from '../../src/log/generated/types.js';
 import { bodiesOf, historyOf, stateOf } from '../support/room-reading.js';
 import { eventually } from '../support/scratch.js';
-import { V1 } from '../support/scripted-room.js';
+import { reply } from '../support/scripted-peer.js';
+import { serveRooms, V1 } from '../support/scripted-room.js';
 import {
   alice,
   asked,
@@ -41,6 +42,45 @@ describe('a gap', () => {
     expect((await stateOf(alice, room.roomId, 'm.room.member', users.at(-1))).membership).toBe('join');
     expect(asked(room, 'state')).toHaveLength(joins > 50 ? 1 : 0);
     expect(bodiesOf(await historyOf(alice, room.roomId))).toEqual(bodies);
+  });
+
+  describe('whose state has an event that is not given', () => {
+    /** A newcomer joins inside the gap, and speaks after it. Asking for the join gets `answer`. */
+    async function gapWithJoin(answer) {
+      const room = await joined();
+      const sender = peer.userId('newcomer');
+      const join = room.member(sender, 'join');
+      room.say('edge');
+      const [first, second] = [room.say('first', { sender }), room.say('second')];
+      peer.route('POST', `${V1}/get_missing_events/:roomId`, () => ({ events: [first.pdu] }));
+      peer.route('GET', `${V1}/event/:eventId`, ({ params: { eventId } }) =>
+        eventId === join.eventId ? answer : { pdus: [room.events.get(eventId).pdu] },
+      );
+      return { room, first, second };
+    }
+    const failure = (status) => reply(status, { errcode: 'M_UNKNOWN' });
+
+    test.each([408, 429, 500, 503])('asks for the whole state after a %i', async (status) => {
+      const { room, first, second } = await gapWithJoin(failure(status));
+      await room.push(server, second);
+      expect([await verdictOf(first), await verdictOf(second)]).toEqual([Verdict.ACCEPTED, Verdict.ACCEPTED]);
+    });
+
+    test('judges nothing if that fails too, so the events may come again', async () => {
+      const { room, first, second } = await gapWithJoin(failure(500));
+      peer.route('GET', `${V1}/state/:roomId`, () => failure(500));
+      await room.push(server, second);
+      expect([await verdictOf(first), await verdictOf(second)]).toEqual([undefined, undefined]);
+      serveRooms(peer);
+      await room.push(server, second);
+      expect(await verdictOf(first)).toBe(Verdict.ACCEPTED);
+    });
+
+    test('goes on without it if the server does not have it', async () => {
+      const { room, first, second } = await gapWithJoin(reply(404, { errcode: 'M_NOT_FOUND' }));
+      await room.push(server, second);
+      expect([await verdictOf(first), await verdictOf(second)]).toEqual([Verdict.REJECTED, Verdict.ACCEPTED]);
+    });
   });
 
   test('that its sender will not fill drops the event, which may come again', async () => {

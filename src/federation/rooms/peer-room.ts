@@ -23,9 +23,19 @@ const PARALLEL_REQUESTS = 5;
 export const federationPath = (name: string, ...parts: string[]): string =>
   `/_matrix/federation/${[name, ...parts.map(encodeURIComponent)].join('/')}`;
 
+const isPeerFailure = (error: unknown): boolean =>
+  error instanceof RemoteError || (error instanceof MatrixError && error.status < 503);
+
 /** For a step whose failure only means that there is less to go on. A failure of this server's own writer is thrown. */
 export function orNothing(error: unknown): [] {
-  if (error instanceof RemoteError || (error instanceof MatrixError && error.status < 503)) return [];
+  if (isPeerFailure(error)) return [];
+  throw error;
+}
+
+/** For a request whose refusal is final. Any failure that asking again might mend is thrown. */
+function orNothingIfRefused(error: unknown): [] {
+  const status = error instanceof RemoteError ? error.remoteStatus : 0;
+  if (status >= 400 && status < 500 && ![401, 408, 429].includes(status)) return [];
   throw error;
 }
 
@@ -60,7 +70,7 @@ export class PeerRoom {
     return reachable(await this.#check(asArray(pdus).slice(0, 2 * limit)), eventIds, prevEventIds);
   }
 
-  /** Those of the events that the server gives, one request each. */
+  /** Those of the events that the server gives, one request each. It throws unless each is given or refused. */
   async events(eventIds: readonly string[]): Promise<RoomEvent[]> {
     const one = async (eventId: string): Promise<RoomEvent[]> => {
       const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/event', eventId) });
@@ -68,7 +78,7 @@ export class PeerRoom {
     };
     const found: RoomEvent[] = [];
     const fetchAll = async (slice: readonly string[]): Promise<void> => {
-      found.push(...(await Promise.all(slice.map((eventId) => one(eventId).catch(orNothing)))).flat());
+      found.push(...(await Promise.all(slice.map((eventId) => one(eventId).catch(orNothingIfRefused)))).flat());
     };
     await inSlices(eventIds, fetchAll, PARALLEL_REQUESTS);
     return found;
@@ -79,7 +89,8 @@ export class PeerRoom {
     const chain = await this.#ask({ method: 'GET', path: federationPath('v1/event_auth', this.room.roomId, eventId) })
       .then(({ auth_chain }) => this.#check(asArray(auth_chain).slice(0, MAX_AUTH_CHAIN)))
       .catch(orNothing);
-    const rest = await this.events(missingIds.filter((id) => !chain.some((event) => event.eventId === id)));
+    const restIds = missingIds.filter((id) => !chain.some((event) => event.eventId === id));
+    const rest = await this.events(restIds).catch(orNothing);
     await storeOutliers(this.server, this.room, reachable([...chain, ...rest], missingIds, authEventIds));
   }
 
@@ -94,11 +105,15 @@ export class PeerRoom {
     const answer = await this.#ask(at('v1/state_ids'));
     const stateIds = asArray(answer.pdu_ids).filter(isEventId);
     const unknown = await this.#unknown([...stateIds, ...asArray(answer.auth_chain_ids).filter(isEventId)]);
-    if (unknown.length > MAX_SINGLE_EVENTS) {
+    const wholeState = async (): Promise<RoomEvent[]> => {
       await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
-    }
-    const single = unknown.length > MAX_SINGLE_EVENTS ? [] : unknown;
-    const events = await this.events([...single, ...(await this.#unknown([eventId]))]);
+      return [];
+    };
+    // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
+    const unstored = await (unknown.length > MAX_SINGLE_EVENTS
+      ? wholeState()
+      : this.events(unknown).catch((error: unknown) => (isPeerFailure(error) ? wholeState() : Promise.reject(error))));
+    const events = [...unstored, ...(await this.events(await this.#unknown([eventId])))];
     await storeOutliers(server, room, events);
 
     // An event's auth events need not be in the state before it.
