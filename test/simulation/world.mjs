@@ -9,7 +9,7 @@ import { Host, kill, newProcess } from './host.mjs';
 import { Network } from './network.mjs';
 import { lieAboutFlush, tamper } from './sabotage.mjs';
 import { Random, Scheduler } from './scheduler.mjs';
-import { act, joinRoom, powerLevels, sendMessage, User } from './users.mjs';
+import { act, enc, joinRoom, powerLevels, sendMessage, User } from './users.mjs';
 
 const COMMANDS_PER_USER = 5;
 const ROOM_VERSIONS = ['1', '2', '6', '10', '11', '12', '12'];
@@ -128,13 +128,22 @@ export class World {
       }
       await this.#quiet();
       const diverged = await divergedRooms(this);
-      if (diverged.length === 0 && (await haveAllEvents(this))) return;
+      if (diverged.length === 0 && ((await haveAllEvents(this)) || (await this.#fillGaps()))) return;
       if (merges === MAX_MERGES) {
         for (const { id } of diverged) this.fail(`The servers disagree on the state of ${id}`);
         return;
       }
       this.note('further merge');
     }
+  }
+
+  /** What a lost request has left in a gap is fetched only when a client pages back to it. */
+  async #fillGaps() {
+    this.note('paging back');
+    for (const room of this.rooms) {
+      for (const owner of this.owners) await owner.request('GET', `/rooms/${enc(room.id)}/messages?dir=b&limit=1000`);
+    }
+    return haveAllEvents(this);
   }
 
   async #quiet() {
