@@ -23,12 +23,9 @@ const PARALLEL_REQUESTS = 5;
 export const federationPath = (name: string, ...parts: string[]): string =>
   `/_matrix/federation/${[name, ...parts.map(encodeURIComponent)].join('/')}`;
 
-const isPeerFailure = (error: unknown): boolean =>
-  error instanceof RemoteError || (error instanceof MatrixError && error.status < 503);
-
 /** For a step whose failure only means that there is less to go on. A failure of this server's own writer is thrown. */
 export function orNothing(error: unknown): [] {
-  if (isPeerFailure(error)) return [];
+  if (error instanceof RemoteError || (error instanceof MatrixError && error.status < 503)) return [];
   throw error;
 }
 
@@ -105,15 +102,13 @@ export class PeerRoom {
     const answer = await this.#ask(at('v1/state_ids'));
     const stateIds = asArray(answer.pdu_ids).filter(isEventId);
     const unknown = await this.#unknown([...stateIds, ...asArray(answer.auth_chain_ids).filter(isEventId)]);
-    const wholeState = async (): Promise<RoomEvent[]> => {
-      await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
-      return [];
-    };
     // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
-    const unstored = await (unknown.length > MAX_SINGLE_EVENTS
-      ? wholeState()
-      : this.events(unknown).catch((error: unknown) => (isPeerFailure(error) ? wholeState() : Promise.reject(error))));
-    const events = [...unstored, ...(await this.events(await this.#unknown([eventId])))];
+    const singly =
+      unknown.length > MAX_SINGLE_EVENTS
+        ? undefined
+        : await this.events(unknown).catch((error: unknown) => void orNothing(error));
+    if (!singly) await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
+    const events = [...(singly ?? []), ...(await this.events(await this.#unknown([eventId])))];
     await storeOutliers(server, room, events);
 
     // An event's auth events need not be in the state before it.
