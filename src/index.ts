@@ -1,6 +1,6 @@
 // Embeds a server in a program. docs/library.md describes all three entry points.
-import { loadConfig, parseConfig } from './server/config.js';
-import { type NodeOptions, ServerNode } from './server/node.js';
+import { loadConfig, parseConfig } from './config/load.js';
+import { type NodeOptions, ServerNode } from './node/node.js';
 
 export * from './module-api.js';
 export type { ServerNode };

@@ -1,8 +1,8 @@
+import { durationMs } from '../config/operations.js';
 import { envelopeOf } from '../log/entries.js';
 import type { Entry } from '../log/generated/types.js';
 import type { Log } from '../log/log.js';
 import { commitAt } from '../log/reading.js';
-import { durationMs } from '../settings/operations.js';
 import { OperatorError } from '../support/operator-error.js';
 
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/;

@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline/promises';
-import { askNode } from '../server/control/ask.js';
-import type { Settings } from '../settings/settings.js';
+import type { Settings } from '../config/settings.js';
+import { askNode } from '../node/control/ask.js';
 import { OperatorError } from '../support/operator-error.js';
 import { printable } from '../support/terminal.js';
 import { print } from './output.js';

@@ -1,16 +1,16 @@
+import type { Settings } from '../config/settings.js';
 import type { NewRecord } from '../log/record.js';
 import type { RoomEvent } from '../matrix/pdu.js';
 import type { RoomVersion } from '../matrix/room-versions.js';
 import type { SigningKey } from '../matrix/signing.js';
-import type { Settings } from '../settings/settings.js';
 import type { Reader } from '../store/reader.js';
 import type { Lanes } from '../support/lanes.js';
+import type { AuthStates } from './events/auth-states.js';
+import type { OutlierNotes } from './events/outlier-notes.js';
+import { RoomDraft } from './events/room-draft.js';
+import { emptyTip, type RoomTips } from './events/room-tips.js';
 import type { Journal } from './journal.js';
 import type { Overlay } from './overlay.js';
-import type { AuthStates } from './rooms/auth-states.js';
-import type { OutlierNotes } from './rooms/outlier-notes.js';
-import { RoomDraft } from './rooms/room-draft.js';
-import { emptyTip, type RoomTips } from './rooms/room-tips.js';
 
 /** Lets hooks refuse an event before it is appended. It returns a promise only when a hook has to be asked. */
 export type EventGate = (event: RoomEvent) => Promise<void> | undefined;

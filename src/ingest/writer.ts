@@ -1,18 +1,18 @@
+import type { Settings } from '../config/settings.js';
 import { signCheckpoint } from '../log/checkpoint.js';
 import type { Appender } from '../log/log.js';
 import { unavailable } from '../matrix/errors.js';
 import type { SigningKey } from '../matrix/signing.js';
 import type { Projections } from '../projections/projections.js';
-import type { Settings } from '../settings/settings.js';
 import { deferred } from '../support/deferred.js';
 import { Lanes } from '../support/lanes.js';
 import type { Command } from './command.js';
 import { Decision, type EventGate, type Term } from './decision.js';
+import { AuthStates } from './events/auth-states.js';
+import { OutlierNotes } from './events/outlier-notes.js';
+import { OVERLAID_COLUMNS, RoomTips } from './events/room-tips.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
-import { AuthStates } from './rooms/auth-states.js';
-import { OutlierNotes } from './rooms/outlier-notes.js';
-import { OVERLAID_COLUMNS, RoomTips } from './rooms/room-tips.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
 const MAX_DECISIONS = 10_000;

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { moduleRegistry } from '../../src/modules/registry.js';
+import { moduleRegistry } from '../../src/api/modules/registry.js';
 import { requestOf, uriOf } from './requests.js';
 import { TABLE } from './table.js';
 import { SECRET, SERVERS, startStage, USERS } from './world.js';

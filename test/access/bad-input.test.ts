@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { pino } from 'pino';
 import { afterEach, beforeAll, expect, test } from 'vitest';
+import { moduleRegistry } from '../../src/api/modules/registry.js';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { ExactNumber } from '../../src/matrix/json.js';
-import { moduleRegistry } from '../../src/modules/registry.js';
 import { enc } from '../support/client.js';
 import { seededRandom } from '../support/random.js';
 import { soundAccountData, soundAnswers, soundEdus, soundEvents } from './contents.js';

@@ -4,7 +4,7 @@ import { encodeFrames, parseFrame } from '../../src/log/embedded/frame.js';
 import { MatrixError } from '../../src/matrix/errors.js';
 import { matchesPattern } from '../../src/matrix/push/text.js';
 import { parseXMatrix } from '../../src/matrix/x-matrix.js';
-import { parseToken, streamToken, timelineToken } from '../../src/room/tokens.js';
+import { parseToken, streamToken, timelineToken } from '../../src/projections/read/tokens.js';
 
 const RUNS = { numRuns: 1000 };
 const madeOf = (...pieces) => fc.array(fc.constantFrom(...pieces), { maxLength: 12 }).map((all) => all.join(''));

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { firstAdministratorToken } from '../../src/accounts/registration-tokens.js';
+import { firstAdministratorToken } from '../../src/services/accounts/registration-tokens.js';
 import { Client, enc, PASSWORD } from '../support/client.js';
 import { serve, writeConfig } from '../support/process.js';
 import { eventually } from '../support/scratch.js';

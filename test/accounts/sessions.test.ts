@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
-import { sightingNotes } from '../../src/accounts/sightings.js';
 import { RateLimiter } from '../../src/api/http/rate-limits.js';
+import { sightingNotes } from '../../src/services/accounts/sightings.js';
 import { PASSWORD } from '../support/client.js';
 import { eventually } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { parseTime } from '../../src/audit/times.js';
 import { segmentPath } from '../../src/log/embedded/segments.js';
-import { askNode } from '../../src/server/control/ask.js';
+import { askNode } from '../../src/node/control/ask.js';
 import { engram, spawnEngram } from '../support/process.js';
 import { eventually, scratchFolder } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';

@@ -9,7 +9,7 @@ import { signCheckpoint } from '../../src/log/checkpoint.js';
 import { EMPTY_TIP, recordsOf, sealCommit } from '../../src/log/commit.js';
 import { Verdict } from '../../src/log/generated/types.js';
 import { SigningKey } from '../../src/matrix/signing.js';
-import { runConsole } from '../../src/server/console/console.js';
+import { runConsole } from '../../src/node/console/console.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { engram } from '../support/process.js';

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseConfig } from '../../src/server/config.js';
-import { askNode } from '../../src/server/control/ask.js';
+import { parseConfig } from '../../src/config/load.js';
+import { askNode } from '../../src/node/control/ask.js';
 import { Client } from '../support/client.js';
 import { engram, serve, writeConfig } from '../support/process.js';
 import { eventually } from '../support/scratch.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { loadConfig } from '../../src/server/config.js';
+import { loadConfig } from '../../src/config/load.js';
 
 const pathOf = (folder, file) => fileURLToPath(new URL(`../../infra/${folder}/${file}`, import.meta.url));
 

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { acceptTunnel, dialTunnel } from '../../src/cluster/handshake.js';
-import { Link } from '../../src/cluster/link.js';
-import { FrameOpener, FrameSealer } from '../../src/cluster/sealed-frames.js';
-import { SenderDesk } from '../../src/cluster/sender-lease.js';
+import { acceptTunnel, dialTunnel } from '../../src/node/cluster/handshake.js';
+import { Link } from '../../src/node/cluster/link.js';
+import { FrameOpener, FrameSealer } from '../../src/node/cluster/sealed-frames.js';
+import { SenderDesk } from '../../src/node/cluster/sender-lease.js';
 import { never } from '../log/commits.js';
 import { atEnd } from '../support/scratch.js';
 

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { copyLog } from '../../src/cluster/copy-log.js';
+import { copyLog } from '../../src/audit/copy-log.js';
 import { readRecords } from '../../src/log/reading.js';
 import { brief, never, opened, readAll, tipOf } from '../log/commits.js';
 import { EsdbDouble } from '../support/esdb.js';

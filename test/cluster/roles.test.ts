@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { Link } from '../../src/cluster/link.js';
 import { sendEvent } from '../../src/ingest/deciders/send.js';
 import { readRecords } from '../../src/log/reading.js';
 import { MatrixError } from '../../src/matrix/errors.js';
-import { Topic } from '../../src/runtime/bus.js';
-import { Worker } from '../../src/runtime/homeserver.js';
+import { Link } from '../../src/node/cluster/link.js';
+import { Topic } from '../../src/services/context/bus.js';
+import { Worker } from '../../src/services/context/homeserver.js';
 import { untilAborted } from '../../src/support/waiting.js';
 import { enc } from '../support/client.js';
 import { EsdbDouble } from '../support/esdb.js';

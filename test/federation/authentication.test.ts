@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { federationClient } from '../../src/federation/client.js';
-import { keyring } from '../../src/federation/keyring.js';
+import { moduleRegistry } from '../../src/api/modules/registry.js';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { aclAllows } from '../../src/matrix/server-acl.js';
 import { SigningKey, signedText, verifyJson, verifySignature } from '../../src/matrix/signing.js';
 import { parseXMatrix } from '../../src/matrix/x-matrix.js';
-import { moduleRegistry } from '../../src/modules/registry.js';
 import { serverKeys } from '../../src/projections/views/server-keys.js';
+import { federationClient } from '../../src/services/peers/client.js';
+import { keyring } from '../../src/services/peers/keyring.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { reply, ScriptedPeer } from '../support/scripted-peer.js';

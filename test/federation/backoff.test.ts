@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { retryAtMs } from '../../src/federation/backoff.js';
+import { retryAtMs } from '../../src/services/peers/backoff.js';
 
 test('a back-off runs from the last try, and is over if the clock has been set back to before it', () => {
   const after = (retryLastMs) => retryAtMs({ failureMs: retryLastMs, retryLastMs, retryIntervalMs: 2000 });

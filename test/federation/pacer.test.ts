@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Pacer } from '../../src/federation/pacer.js';
+import { Pacer } from '../../src/support/pacer.js';
 
 test('a request starts each millisecond, and a large one counts as several', async () => {
   vi.useFakeTimers({ now: 0 });

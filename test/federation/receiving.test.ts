@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { moduleRegistry } from '../../src/api/modules/registry.js';
 import { Verdict } from '../../src/log/generated/types.js';
 import { referenceText } from '../../src/matrix/event-signing.js';
 import { ExactNumber } from '../../src/matrix/json.js';
 import { SigningKey } from '../../src/matrix/signing.js';
-import { moduleRegistry } from '../../src/modules/registry.js';
 import { enc } from '../support/client.js';
 import { bodiesOf, eventOf, historyOf, stateIdsOf } from '../support/room-reading.js';
 import { reply } from '../support/scripted-peer.js';

@@ -1,12 +1,12 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { isAllowedByAcl } from '../../src/federation/acl.js';
-import { federationClient } from '../../src/federation/client.js';
-import { sendEphemeralEdu } from '../../src/federation/edu.js';
-import { resolver } from '../../src/federation/resolver.js';
 import { defineCommand } from '../../src/ingest/command.js';
 import { sendEvent } from '../../src/ingest/deciders/send.js';
 import { queueEdu } from '../../src/ingest/edu-outbox.js';
 import { outboundRooms, queuedEdus } from '../../src/projections/views/destinations.js';
+import { isAllowedByAcl } from '../../src/services/federation/acl.js';
+import { sendEphemeralEdu } from '../../src/services/federation/edu.js';
+import { federationClient } from '../../src/services/peers/client.js';
+import { resolver } from '../../src/services/peers/resolver.js';
 import { authority } from '../support/certificates.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';

@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { verifyEvents } from '../../src/audit/deep/verify-events.js';
 import { verifyLog } from '../../src/audit/verify.js';
 import { EmbeddedLog } from '../../src/log/embedded/embedded-log.js';
-import { readSigningKey } from '../../src/server/signing-key.js';
+import { readSigningKey } from '../../src/node/signing-key.js';
 import { recordsIn } from '../audit/logs.js';
 import { answerTo, FIXTURE, listFormat, replayFixture } from './fixture.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { carry, unpack } from '../../src/ingest/rooms/carried-event.js';
+import { carry, unpack } from '../../src/ingest/events/carried-event.js';
 import { stringifyJson } from '../../src/matrix/canonical-json.js';
 import { parseJson } from '../../src/matrix/parse-json.js';
 import { roomVersion } from '../../src/matrix/room-versions.js';

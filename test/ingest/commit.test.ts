@@ -1,6 +1,6 @@
 import { beforeAll, expect, test, vi } from 'vitest';
 import { ROOM_VERSIONS } from '../../src/matrix/room-versions.js';
-import { RoomStream } from '../../src/room/stream.js';
+import { RoomStream } from '../../src/projections/read/stream.js';
 import { enc } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 

@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
-import { keyring } from '../../src/federation/keyring.js';
 import { verifyJson } from '../../src/matrix/signing.js';
+import { keyring } from '../../src/services/peers/keyring.js';
 import { startFederatedServer } from '../support/federation.js';
 import { peerSets } from '../support/peer-membership.js';
 import { eventually } from '../support/scratch.js';

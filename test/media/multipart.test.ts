@@ -3,8 +3,8 @@ import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { MatrixError } from '../../src/matrix/errors.js';
-import { dispositionOf, fileNameIn } from '../../src/media/disposition.js';
-import { multipartEnvelope, readMediaPart } from '../../src/media/multipart.js';
+import { dispositionOf, fileNameIn } from '../../src/services/media/disposition.js';
+import { multipartEnvelope, readMediaPart } from '../../src/services/media/multipart.js';
 
 const pieces = (...units) =>
   fc.array(fc.constantFrom(...units), { maxLength: 14 }).map((parts) => Buffer.from(parts.join('')));

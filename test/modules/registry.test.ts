@@ -1,7 +1,7 @@
 import { utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { moduleRegistry } from '../../src/modules/registry.js';
+import { moduleRegistry } from '../../src/api/modules/registry.js';
 import { enc } from '../support/client.js';
 import { eventually, scratchFolder } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it } from 'vitest';
-import { send } from '../../src/rooms/actions.js';
+import { send } from '../../src/services/rooms/actions.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { eventually } from '../support/scratch.js';

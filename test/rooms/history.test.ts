@@ -1,14 +1,14 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Command } from '../../src/ingest/command.js';
-import { approve, draftEvent } from '../../src/ingest/rooms/commit.js';
-import { resolveWithHeads } from '../../src/ingest/rooms/resolve.js';
+import { approve, draftEvent } from '../../src/ingest/events/commit.js';
+import { resolveWithHeads } from '../../src/ingest/events/resolve.js';
 import { Verdict } from '../../src/log/generated/types.js';
 import { EventFilter } from '../../src/matrix/filter.js';
-import { RoomStream } from '../../src/room/stream.js';
-import { parseToken, streamToken } from '../../src/room/tokens.js';
-import { Viewer } from '../../src/room/viewer.js';
-import { readPage } from '../../src/rooms/messages.js';
+import { RoomStream } from '../../src/projections/read/stream.js';
+import { parseToken, streamToken } from '../../src/projections/read/tokens.js';
+import { Viewer } from '../../src/projections/read/viewer.js';
+import { readPage } from '../../src/services/rooms/messages.js';
 import { TestServer } from '../support/server.js';
 
 /** Appends messages that each follow the event so many back, as late events of other servers do. */

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { ROOM_VERSIONS } from '../../src/matrix/room-versions.js';
-import { createRoom, join, sendState } from '../../src/rooms/actions.js';
-import { message } from '../../src/server/room-actions.js';
+import { message } from '../../src/node/room-actions.js';
+import { createRoom, join, sendState } from '../../src/services/rooms/actions.js';
 import { enc } from '../support/client.js';
 import { eventually } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, it, vi } from 'vitest';
-import { send } from '../../src/rooms/actions.js';
+import { send } from '../../src/services/rooms/actions.js';
 import { enc, PASSWORD } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 import { bodies, ids, inRoom, messages, pageThrough, setting, stateOf } from './support.js';

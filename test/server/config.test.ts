@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadConfig, parseConfig } from '../../src/server/config.js';
+import { loadConfig, parseConfig } from '../../src/config/load.js';
 import { scratchFolder } from '../support/scratch.js';
 
 const folder = scratchFolder();

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { guardedHttp } from '../../dist/federation/guarded-http.js';
-import { keyring } from '../../dist/federation/keyring.js';
+import { parseConfig } from '../../dist/config/load.js';
 import { EmbeddedLog } from '../../dist/log/embedded/embedded-log.js';
-import { parseConfig } from '../../dist/server/config.js';
-import { ServerNode } from '../../dist/server/node.js';
+import { ServerNode } from '../../dist/node/node.js';
+import { guardedHttp } from '../../dist/services/peers/guarded-http.js';
+import { keyring } from '../../dist/services/peers/keyring.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
 import { SimulatedDisk } from './disk.mjs';
 import { ProcessDied } from './scheduler.mjs';

@@ -1,6 +1,6 @@
 import { Readable, Writable } from 'node:stream';
 import { dispatch } from '../../dist/api/http/dispatch.js';
-import { Unreachable } from '../../dist/federation/guarded-http.js';
+import { Unreachable } from '../../dist/services/peers/guarded-http.js';
 import { ProcessDied } from './scheduler.mjs';
 
 /** Hands a request to a host's routes with no socket. Undefined if the host is down, or goes down. */

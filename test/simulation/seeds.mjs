@@ -1,9 +1,9 @@
 // The process in which seeds run. It reports each outcome to its parent.
 import nacl from 'tweetnacl';
 import { verifySignature } from '../../dist/matrix/signing.js';
-import { firstAdministrator } from '../../dist/server/workers/accounts.js';
-import { controlSocket } from '../../dist/server/workers/control.js';
-import { mediaSpool } from '../../dist/server/workers/media.js';
+import { firstAdministrator } from '../../dist/node/workers/accounts.js';
+import { controlSocket } from '../../dist/node/workers/control.js';
+import { mediaSpool } from '../../dist/node/workers/media.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
 import { turnBudget } from '../../dist/support/turn-budget.js';
 import { replaceFileCalls } from './files.mjs';
@@ -11,8 +11,7 @@ import { replaceTimeAndChance } from './scheduler.mjs';
 import { replaceRocks } from './tables.mjs';
 import { World } from './world.mjs';
 
-const LOADED_ON_DEMAND =
-  /^(api\/(client|federation|key)|server\/workers|projections\/views|federation\/edus)\/|^audit\/erase$/;
+const LOADED_ON_DEMAND = /^(api\/(client|federation|key|inbound)|node\/workers|projections\/views)\/|^audit\/erase$/;
 
 // The first import of a file waits for the real disk, which no seed could schedule.
 for (const [name, file] of codeFilesIn(new URL('../../dist/', import.meta.url)))

@@ -1,5 +1,5 @@
-import { hashToken } from '../../dist/accounts/secrets.js';
 import { createAccount } from '../../dist/ingest/deciders/accounts.js';
+import { hashToken } from '../../dist/services/context/secrets.js';
 import { call } from './network.mjs';
 
 export const enc = encodeURIComponent;

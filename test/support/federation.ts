@@ -1,4 +1,4 @@
-import { resolver } from '../../src/federation/resolver.js';
+import { resolver } from '../../src/services/peers/resolver.js';
 import { authority } from './certificates.js';
 import { freePort } from './scratch.js';
 import { TestServer } from './server.js';

@@ -1,12 +1,12 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
+import { logUrlOf, parseConfig } from '../../src/config/load.js';
 import { createAccount } from '../../src/ingest/deciders/accounts.js';
 import { openLog } from '../../src/log/open.js';
 import { sha256 } from '../../src/matrix/signing.js';
+import { ServerNode } from '../../src/node/node.js';
 import { Projections } from '../../src/projections/projections.js';
-import { logUrlOf, parseConfig } from '../../src/server/config.js';
-import { ServerNode } from '../../src/server/node.js';
 import { Client } from './client.js';
 import { atEnd, freePort, scratchFolder } from './scratch.js';
 

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { accountDataPositions } from '../../src/projections/views/account-data.js';
 import { receiptsAfter } from '../../src/projections/views/receipts.js';
-import { presence } from '../../src/sync/live/presence.js';
+import { presence } from '../../src/services/sync/live/presence.js';
 import { enc, PASSWORD } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 import { ephemeral, follower, LONG, pair, receipt, setData, setPresence, type, untilWaiting } from './support.js';

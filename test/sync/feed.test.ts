@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Feed } from '../../src/sync/live/feed.js';
+import { Feed } from '../../src/services/sync/live/feed.js';
 
 test('a feed lists its rooms by activity, however many of them have changed since it was last asked', () => {
   const bursts = fc.array(fc.array(fc.nat(39), { maxLength: 40, size: 'max' }));

@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { EventFilter, SyncFilter } from '../../src/matrix/filter.js';
 import { memberSlot, stateSlot } from '../../src/matrix/state-slot.js';
+import { entriesButMembers, isMemberSlot, memberPages } from '../../src/projections/read/state-entries.js';
+import { ChangeJournal } from '../../src/services/sync/live/change-journal.js';
 import { StateTree } from '../../src/statetree/state-tree.js';
-import { ChangeJournal } from '../../src/sync/live/change-journal.js';
-import { entriesButMembers, isMemberSlot, memberPages } from '../../src/sync/streams/state-entries.js';
 
 const textOf = (...units) => fc.string({ unit: fc.constantFrom(...units), maxLength: 6 });
 

@@ -1,4 +1,4 @@
-import { feeds } from '../../src/sync/live/feeds.js';
+import { feeds } from '../../src/services/sync/live/feeds.js';
 import { enc } from '../support/client.js';
 import { eventually } from '../support/scratch.js';
 

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { streamToken } from '../../src/room/tokens.js';
+import { streamToken } from '../../src/projections/read/tokens.js';
 import { enc } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 import { bodies, follower, LONG, members, pair, setData, slots, untilWaiting } from './support.js';

@@ -5,9 +5,9 @@ import {
   listDestinations,
   type Paging,
   resetDestination,
-} from '../../federation/destinations.js';
-import { defineModule } from '../../modules/module.js';
-import type { Query } from '../../modules/route.js';
+} from '../../services/federation/destinations.js';
+import { defineModule } from '../modules/module.js';
+import type { Query } from '../modules/route.js';
 
 const BASE = '/_synapse/admin/v1/federation/destinations';
 

@@ -1,9 +1,9 @@
 import { Type } from '@sinclair/typebox';
-import { requireAccount } from '../../accounts/administration.js';
-import { changeDevice, type DeviceInfo, getDevice, listDevices, whois } from '../../accounts/devices.js';
 import { removeDevices } from '../../ingest/deciders/sessions.js';
-import { defineModule } from '../../modules/module.js';
+import { requireAccount } from '../../services/accounts/administration.js';
+import { changeDevice, type DeviceInfo, getDevice, listDevices, whois } from '../../services/accounts/devices.js';
 import { maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 /** Tools for this API expect every member to be there. */
 const withNulls = (device: DeviceInfo): object =>

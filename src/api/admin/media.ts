@@ -1,7 +1,10 @@
 import { flagMedia } from '../../ingest/deciders/media.js';
 import { invalidParam, notFound } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { mediaKey } from '../../media/find.js';
+import { type MediaKey, mediaFlags } from '../../projections/views/media.js';
+import { profiles } from '../../projections/views/profiles.js';
+import { roomState } from '../../projections/views/room-state.js';
+import { mediaKey } from '../../services/media/find.js';
 import {
   cachedMedia,
   mediaInRoom,
@@ -9,13 +12,10 @@ import {
   type OwnedMedia,
   quarantineAll,
   removeAll,
-} from '../../media/housekeeping.js';
-import { defineModule } from '../../modules/module.js';
-import type { Query } from '../../modules/route.js';
-import { type MediaKey, mediaFlags } from '../../projections/views/media.js';
-import { profiles } from '../../projections/views/profiles.js';
-import { roomState } from '../../projections/views/room-state.js';
+} from '../../services/media/housekeeping.js';
 import { scanAll } from '../../store/reader.js';
+import { defineModule } from '../modules/module.js';
+import type { Query } from '../modules/route.js';
 
 const ORDERS = [
   'media_id',

@@ -1,18 +1,18 @@
 import { recordMatcher } from '../../audit/record-filter.js';
 import { recordJson, recordLine } from '../../audit/record-text.js';
 import { stateAt } from '../../audit/room-history.js';
-import { listDestinations } from '../../federation/destinations.js';
-import { latestOwed } from '../../federation/sender/backlog.js';
 import { readRecords } from '../../log/reading.js';
 import { invalidParam, notFound } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
+import { toClientEvent } from '../../projections/read/client-event.js';
 import { destinationRooms } from '../../projections/views/destinations.js';
-import { toClientEvent } from '../../room/client-event.js';
-import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
+import { listDestinations } from '../../services/federation/destinations.js';
+import { latestOwed } from '../../services/federation/sender/backlog.js';
 import { scanAll } from '../../store/reader.js';
 import { OperatorError } from '../../support/operator-error.js';
 import { VERSION } from '../../support/version.js';
+import { defineModule } from '../modules/module.js';
 
 const BASE = '/_engram/admin/v1';
 const SAMPLE_MS = 1000;

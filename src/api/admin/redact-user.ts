@@ -1,9 +1,9 @@
 import { Type } from '@sinclair/typebox';
-import { userRedactions } from '../../accounts/redact-user.js';
 import { invalidParam } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
+import { userRedactions } from '../../services/accounts/redact-user.js';
 import { maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_LIMIT = 1000;
 

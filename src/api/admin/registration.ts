@@ -1,8 +1,14 @@
 import { Type } from '@sinclair/typebox';
-import { newNonce, registerWithSharedSecret } from '../../accounts/registration.js';
-import { createToken, deleteToken, getToken, listTokens, updateToken } from '../../accounts/registration-tokens.js';
-import { defineModule } from '../../modules/module.js';
+import { newNonce, registerWithSharedSecret } from '../../services/accounts/registration.js';
+import {
+  createToken,
+  deleteToken,
+  getToken,
+  listTokens,
+  updateToken,
+} from '../../services/accounts/registration-tokens.js';
 import { maybe, sessionMembers } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const limits = { uses_allowed: maybe(Type.Integer()), expiry_time: maybe(Type.Integer()) };
 

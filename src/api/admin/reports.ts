@@ -1,7 +1,7 @@
 import { deleteReport } from '../../ingest/deciders/moderation.js';
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { listReports, REPORT_KINDS, readReport } from '../../rooms/reports.js';
+import { listReports, REPORT_KINDS, readReport } from '../../services/rooms/reports.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_REPORTS = 100;
 const MAX_REPORTS = 1000;

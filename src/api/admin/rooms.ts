@@ -2,12 +2,12 @@ import { type Static, Type } from '@sinclair/typebox';
 import type { RoomShutDown } from '../../log/generated/types.js';
 import { notFound } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
 import { blockedRooms, shutdowns, shutdownsById } from '../../projections/views/moderation.js';
-import { knownRoom, listRooms, ROOM_ORDERS, roomDetails } from '../../rooms/inventory.js';
-import { joinedMembers } from '../../rooms/members.js';
-import { blockRoom, joinUser, makeRoomAdmin, shutDownRoom } from '../../rooms/moderation.js';
+import { knownRoom, listRooms, ROOM_ORDERS, roomDetails } from '../../services/rooms/inventory.js';
+import { joinedMembers } from '../../services/rooms/members.js';
+import { blockRoom, joinUser, makeRoomAdmin, shutDownRoom } from '../../services/rooms/moderation.js';
 import { viaIn, viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_ROOMS = 100;
 const MAX_ROOMS = 1000;

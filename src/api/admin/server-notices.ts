@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox';
-import { sendServerNotice } from '../../accounts/server-notices.js';
-import { defineModule } from '../../modules/module.js';
+import { sendServerNotice } from '../../services/accounts/server-notices.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const body = Type.Object({
   user_id: Type.String(),

@@ -1,5 +1,5 @@
-import { defineModule } from '../../modules/module.js';
 import { VERSION } from '../../support/version.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ route }) => {
   route({

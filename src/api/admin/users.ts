@@ -1,4 +1,6 @@
 import { Type } from '@sinclair/typebox';
+import { invalidParam, notFound } from '../../matrix/errors.js';
+import { isUserId, localpartOf } from '../../matrix/identifiers.js';
 import {
   changeUser,
   getUser,
@@ -7,15 +9,13 @@ import {
   tokenToActAs,
   type UserInfo,
   upsertUser,
-} from '../../accounts/administration.js';
-import { deactivate } from '../../accounts/deactivation.js';
-import { availableUserId } from '../../accounts/registration.js';
-import { joinsOf } from '../../accounts/rooms-of.js';
-import { invalidParam, notFound } from '../../matrix/errors.js';
-import { isUserId, localpartOf } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
-import { type Query, Reply, type UserCaller } from '../../modules/route.js';
+} from '../../services/accounts/administration.js';
+import { deactivate } from '../../services/accounts/deactivation.js';
+import { availableUserId } from '../../services/accounts/registration.js';
+import { joinsOf } from '../../services/accounts/rooms-of.js';
 import { maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
+import { type Query, Reply, type UserCaller } from '../modules/route.js';
 
 const ORDERS = [
   'name',

@@ -3,10 +3,10 @@ import { FULLY_READ } from '../../ingest/deciders/receipts.js';
 import { badJson, forbidden, invalidParam, MatrixError, notFound } from '../../matrix/errors.js';
 import { isRoomId, MAX_ID_BYTES } from '../../matrix/identifiers.js';
 import { asObject, ExactNumber } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
 import { accountData, GLOBAL, isPresent } from '../../projections/views/account-data.js';
-import { PushSync } from '../../push/sync.js';
+import { PushSync } from '../../services/push/sync.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 const SERVER_CONTROLLED = [FULLY_READ, 'm.push_rules'];
 

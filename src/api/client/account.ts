@@ -1,12 +1,12 @@
 import { Type } from '@sinclair/typebox';
-import { newOpenIdToken, turnCredentials } from '../../accounts/calls.js';
-import { deactivate } from '../../accounts/deactivation.js';
-import { requireInteractiveAuth } from '../../accounts/interactive-auth.js';
-import { checkNewPassword, passwordService } from '../../accounts/passwords.js';
 import { setPassword } from '../../ingest/deciders/accounts.js';
 import { forbidden, missingParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { newOpenIdToken, turnCredentials } from '../../services/accounts/calls.js';
+import { deactivate } from '../../services/accounts/deactivation.js';
+import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { checkNewPassword, passwordService } from '../../services/accounts/passwords.js';
 import { authMember, maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

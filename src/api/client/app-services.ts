@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
-import { ping } from '../../appservice/ping.js';
-import { appServices } from '../../appservice/registry.js';
-import { ThirdPartyLookup } from '../../appservice/third-party.js';
 import { forbidden, notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { ping } from '../../services/appservice/ping.js';
+import { appServices } from '../../services/appservice/registry.js';
+import { ThirdPartyLookup } from '../../services/appservice/third-party.js';
 import { maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 /** The query's fields, without the caller's token. */
 function fieldsOf(url = ''): URLSearchParams {

@@ -1,9 +1,9 @@
 import { Type } from '@sinclair/typebox';
 import { upgradeRoom } from '../../ingest/deciders/upgrade.js';
-import { defineModule } from '../../modules/module.js';
-import { createRoom } from '../../rooms/actions.js';
+import { createRoom } from '../../services/rooms/actions.js';
 import { noThirdPartyInvites, Visibility } from '../http/room-requests.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 // A room is made in one commit, which these keep within its size.
 const MAX_INVITES = 200;

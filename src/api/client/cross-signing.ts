@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
-import { requireInteractiveAuth } from '../../accounts/interactive-auth.js';
-import { flatten, nest } from '../../encryption/by-device.js';
 import { addSignatures, setCrossSigningKeys } from '../../ingest/deciders/cross-signing.js';
-import { defineModule } from '../../modules/module.js';
+import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { flatten, nest } from '../../services/encryption/by-device.js';
 import { MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const Key = Type.Optional(Type.Union([AnyObject, Type.Null()]));
 

@@ -1,6 +1,6 @@
 import { Type } from '@sinclair/typebox';
-import { defineModule } from '../../modules/module.js';
-import { listDelayedEvents, manageDelayedEvent } from '../../rooms/delayed-events.js';
+import { listDelayedEvents, manageDelayedEvent } from '../../services/rooms/delayed-events.js';
+import { defineModule } from '../modules/module.js';
 
 const BASE = '/_matrix/client/unstable/org.matrix.msc4140/delayed_events';
 const ACTIONS = ['send', 'cancel', 'restart'] as const;

@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
-import { changeDevice, getDevice, listDevices } from '../../accounts/devices.js';
-import { requireInteractiveAuth } from '../../accounts/interactive-auth.js';
 import { removeDevices } from '../../ingest/deciders/sessions.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply, type UserCaller } from '../../modules/route.js';
+import { changeDevice, getDevice, listDevices } from '../../services/accounts/devices.js';
+import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { authMember, maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
+import { Reply, type UserCaller } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   const path = '/_matrix/client/v3/devices/:deviceId';

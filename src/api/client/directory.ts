@@ -1,14 +1,19 @@
 import { Type } from '@sinclair/typebox';
 import { setListing } from '../../ingest/deciders/directory.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
+import { isWorldReadable } from '../../projections/read/access.js';
 import { listings, OWN_NETWORK, roomAliases } from '../../projections/views/directory.js';
-import { isWorldReadable } from '../../room/access.js';
-import { createAlias, deleteAlias, resolveAlias } from '../../rooms/aliases.js';
-import { knownRoom } from '../../rooms/inventory.js';
-import { type DirectoryQuery, publicRooms, remotePublicRooms, setPublished } from '../../rooms/public-rooms.js';
+import { createAlias, deleteAlias, resolveAlias } from '../../services/rooms/aliases.js';
+import { knownRoom } from '../../services/rooms/inventory.js';
+import {
+  type DirectoryQuery,
+  publicRooms,
+  remotePublicRooms,
+  setPublished,
+} from '../../services/rooms/public-rooms.js';
 import { DirectoryBody, directoryQueryIn, Visibility } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   const alias = { path: '/_matrix/client/v3/directory/room/:alias', rateLimit: 'general' } as const;

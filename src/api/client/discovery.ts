@@ -3,7 +3,7 @@ import { TLSSocket } from 'node:tls';
 import { notFound } from '../../matrix/errors.js';
 import { isServerName } from '../../matrix/identifiers.js';
 import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
-import { defineModule } from '../../modules/module.js';
+import { defineModule } from '../modules/module.js';
 
 const LATEST_MINOR_VERSION = 19;
 

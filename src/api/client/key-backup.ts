@@ -1,5 +1,4 @@
 import { type Static, Type } from '@sinclair/typebox';
-import { nest } from '../../encryption/by-device.js';
 import {
   createBackup,
   deleteBackup,
@@ -13,12 +12,13 @@ import { canonicalJson } from '../../matrix/canonical-json.js';
 import { invalidParam, notFound, tooLarge } from '../../matrix/errors.js';
 import { MAX_ID_BYTES } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import type { Query, UserCaller } from '../../modules/route.js';
 import { backupKeys, backupSummary, currentBackupVersion } from '../../projections/views/key-backups.js';
+import { nest } from '../../services/encryption/by-device.js';
 import { scanAll } from '../../store/reader.js';
 import { MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
+import type { Query, UserCaller } from '../modules/route.js';
 
 const MAX_UPLOAD_BYTES = 16 * 1024 * 1024;
 const MAX_ITEM_BYTES = 65_536;

@@ -1,18 +1,18 @@
 import { type Static, Type } from '@sinclair/typebox';
-import { claimAnyKeys } from '../../encryption/claim-keys.js';
-import { deviceListChanges } from '../../encryption/device-lists.js';
-import { queryKeys } from '../../encryption/query-keys.js';
-import { deviceKeyCounts } from '../../encryption/sync.js';
 import { uploadKeys } from '../../ingest/deciders/device-keys.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { badJson, invalidParam, tooLarge } from '../../matrix/errors.js';
 import { isObject, type JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
+import { parseToken } from '../../projections/read/tokens.js';
 import { algorithmOf, type ClaimableKey, MAX_ONE_TIME_KEYS } from '../../projections/views/one-time-keys.js';
-import { parseToken } from '../../room/tokens.js';
+import { claimAnyKeys } from '../../services/encryption/claim-keys.js';
+import { deviceListChanges } from '../../services/encryption/device-lists.js';
+import { queryKeys } from '../../services/encryption/query-keys.js';
+import { deviceKeyCounts } from '../../services/encryption/sync.js';
 import { KeyClaim, KeyQuery, MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 const MAX_IDENTITY_BYTES = 16 * 1024;
 const MAX_KEY_BYTES = 4096;

@@ -1,8 +1,8 @@
 import { notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { Viewer } from '../../room/viewer.js';
-import { eventStream, initialSync } from '../../sync/legacy.js';
-import { MAX_TIMEOUT_MS } from '../../sync/live/long-poll.js';
+import { Viewer } from '../../projections/read/viewer.js';
+import { eventStream, initialSync } from '../../services/sync/legacy.js';
+import { MAX_TIMEOUT_MS } from '../../services/sync/live/long-poll.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const DEFAULT_LIMIT = 10;

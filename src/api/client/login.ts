@@ -1,14 +1,14 @@
 import { Type } from '@sinclair/typebox';
-import { requireInteractiveAuth } from '../../accounts/interactive-auth.js';
-import { newLoginToken, proveByPassword, proveByService, proveByToken } from '../../accounts/login.js';
-import { newSession, refresh } from '../../accounts/sessions.js';
 import { logOut, logOutEverywhere, type Proof, startSession } from '../../ingest/deciders/sessions.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
+import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { newLoginToken, proveByPassword, proveByService, proveByToken } from '../../services/accounts/login.js';
+import { newSession, refresh } from '../../services/accounts/sessions.js';
 import { authMember, sessionMembers } from '../http/account-schemas.js';
 import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
 import { rateLimiter } from '../http/rate-limits.js';
+import { defineModule } from '../modules/module.js';
 
 const FLOWS = [
   { type: 'm.login.password' },

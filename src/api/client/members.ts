@@ -1,11 +1,11 @@
-import { appServices } from '../../appservice/registry.js';
 import { invalidParam } from '../../matrix/errors.js';
 import { isRoomId, isUserId, serverOf } from '../../matrix/identifiers.js';
 import { membershipOf } from '../../matrix/pdu.js';
-import { defineModule } from '../../modules/module.js';
 import { roomJoined } from '../../projections/views/room-joined.js';
-import { joinedProfiles, joinedRoomIds, membersAt } from '../../rooms/members.js';
+import { appServices } from '../../services/appservice/registry.js';
+import { joinedProfiles, joinedRoomIds, membersAt } from '../../services/rooms/members.js';
 import { tokenIn, viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const MEMBERSHIPS = ['join', 'invite', 'knock', 'leave', 'ban'];
 const MUTUAL_ROOMS_PER_PAGE = 500;

@@ -3,10 +3,10 @@ import { forgetRoom } from '../../ingest/deciders/membership.js';
 import { invalidParam, missingParam } from '../../matrix/errors.js';
 import { isRoomId } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import { join, knock } from '../../rooms/actions.js';
-import { changeMembership } from '../../rooms/change-membership.js';
+import { join, knock } from '../../services/rooms/actions.js';
+import { changeMembership } from '../../services/rooms/change-membership.js';
 import { noThirdPartyInvites, viaIn } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const reason = Type.Optional(Type.Union([Type.String(), Type.Null()]));
 

@@ -1,11 +1,11 @@
 import { notFound } from '../../matrix/errors.js';
 import { EventFilter } from '../../matrix/filter.js';
-import { defineModule } from '../../modules/module.js';
-import { visibleEvent } from '../../room/access.js';
-import { eventAtTime, toTimestampAnswer } from '../../rooms/event-at-time.js';
-import { roomInitialSync } from '../../rooms/initial-sync.js';
-import { MAX_PAGE_EVENTS, readContext, readMessages } from '../../rooms/messages.js';
+import { visibleEvent } from '../../projections/read/access.js';
+import { eventAtTime, toTimestampAnswer } from '../../services/rooms/event-at-time.js';
+import { roomInitialSync } from '../../services/rooms/initial-sync.js';
+import { MAX_PAGE_EVENTS, readContext, readMessages } from '../../services/rooms/messages.js';
 import { momentIn, tokenIn, viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_EVENTS = 10;
 

@@ -1,11 +1,11 @@
 import { Type } from '@sinclair/typebox';
-import { requireAccount } from '../../accounts/administration.js';
-import { whois } from '../../accounts/devices.js';
 import { setAccountFlags } from '../../ingest/deciders/accounts.js';
 import { forbidden, notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
 import type { Account } from '../../projections/views/accounts.js';
+import { requireAccount } from '../../services/accounts/administration.js';
+import { whois } from '../../services/accounts/devices.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   async function target(caller: UserCaller, userId: string): Promise<Account> {

@@ -1,5 +1,5 @@
-import { defineModule } from '../../modules/module.js';
-import { listNotifications } from '../../push/notifications.js';
+import { listNotifications } from '../../services/push/notifications.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_LIMIT = 50;
 const MAX_LIMIT = 200;

@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
-import { sharedRooms } from '../../encryption/shared-rooms.js';
 import { forbidden, invalidParam } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
-import { presence } from '../../sync/live/presence.js';
-import { MAX_STATUS_CHARACTERS, PRESENCE_STATES } from '../../sync/live/user-presence.js';
+import { sharedRooms } from '../../services/encryption/shared-rooms.js';
+import { presence } from '../../services/sync/live/presence.js';
+import { MAX_STATUS_CHARACTERS, PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
+import { defineModule } from '../modules/module.js';
 
 const PATH = '/_matrix/client/v3/presence/:userId/status';
 /** How long a state lasts if the device does not sync. */

@@ -1,8 +1,8 @@
-import { changeProfile, profileOf } from '../../accounts/profiles.js';
 import { forbidden, MatrixError, missingParam, notFound } from '../../matrix/errors.js';
 import { type Json, own } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
+import { changeProfile, profileOf } from '../../services/accounts/profiles.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   async function change(caller: UserCaller, userId: string, key: string, value: Json | undefined): Promise<object> {

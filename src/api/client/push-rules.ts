@@ -4,9 +4,9 @@ import { invalidParam, missingParam, notFound } from '../../matrix/errors.js';
 import { type Json, nestsDeeperThan } from '../../matrix/json.js';
 import type { RuleEdit } from '../../matrix/push/edit.js';
 import { type PushRule, RULE_KINDS, type RuleKind, type Ruleset } from '../../matrix/push/rules.js';
-import { defineModule } from '../../modules/module.js';
-import { preferencesOf } from '../../push/judge.js';
+import { preferencesOf } from '../../services/push/judge.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const MAX_TEXT_CHARACTERS = 300;
 const MAX_RULE_BYTES = 8192;

@@ -1,9 +1,9 @@
 import { type Static, Type } from '@sinclair/typebox';
 import { pushkeyDigest, removePusher, setPusher } from '../../ingest/deciders/pushers.js';
 import { invalidParam, missingParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
 import { type PusherDetails, pushers } from '../../projections/views/push.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const MAX_PUSHER_BYTES = 16 * 1024;
 const MAX_PUSHKEY_BYTES = 512;

@@ -1,9 +1,9 @@
 import { Type } from '@sinclair/typebox';
 import { FULLY_READ } from '../../ingest/deciders/receipts.js';
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
 import { PRIVATE_RECEIPT, PUBLIC_RECEIPT } from '../../projections/views/receipts.js';
-import { markAsRead } from '../../sync/mark-read.js';
+import { markAsRead } from '../../services/sync/mark-read.js';
+import { defineModule } from '../modules/module.js';
 
 const TYPES = [FULLY_READ, PUBLIC_RECEIPT, PRIVATE_RECEIPT] as const;
 const EventId = Type.Optional(Type.Union([Type.String(), Type.Null()]));

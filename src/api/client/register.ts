@@ -1,17 +1,17 @@
 import { Type } from '@sinclair/typebox';
+import { asObject } from '../../matrix/json.js';
 import {
   availableUserId,
   registerForService,
   registerGuest,
   registerUser,
   registrationClosed,
-} from '../../accounts/registration.js';
-import { admissionBy } from '../../accounts/registration-tokens.js';
-import { asObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
+} from '../../services/accounts/registration.js';
+import { admissionBy } from '../../services/accounts/registration-tokens.js';
 import { authMember, maybe, sessionMembers } from '../http/account-schemas.js';
 import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
 import { rateLimiter } from '../http/rate-limits.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

@@ -1,8 +1,8 @@
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import type { Query } from '../../modules/route.js';
-import { readRelations, readThreads } from '../../rooms/relations.js';
+import { readRelations, readThreads } from '../../services/rooms/relations.js';
 import { tokenIn, viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
+import type { Query } from '../modules/route.js';
 
 const DEFAULT_EVENTS = 50;
 const MAX_EVENTS = 500;

@@ -2,11 +2,11 @@ import { Type } from '@sinclair/typebox';
 import { fileReport } from '../../ingest/deciders/moderation.js';
 import { invalidParam, notFound } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
+import { visibleEvent } from '../../projections/read/access.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
-import { visibleEvent } from '../../room/access.js';
 import { viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const Reason = Type.String({ maxLength: 10_000 });
 

@@ -1,10 +1,10 @@
 import { type TLiteral, type TUnion, Type } from '@sinclair/typebox';
 import { EventFilter } from '../../matrix/filter.js';
-import { defineModule } from '../../modules/module.js';
-import { Viewer } from '../../room/viewer.js';
-import { searchEvents } from '../../search/search-events.js';
-import { groupHits, presentHits, stateOfHits } from '../../search/search-results.js';
+import { Viewer } from '../../projections/read/viewer.js';
+import { searchEvents } from '../../services/search/search-events.js';
+import { groupHits, presentHits, stateOfHits } from '../../services/search/search-results.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const either = <T extends string>(...values: T[]): TUnion<TLiteral<T>[]> =>
   Type.Union(values.map((value) => Type.Literal(value))) as TUnion<TLiteral<T>[]>;

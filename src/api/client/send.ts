@@ -3,12 +3,12 @@ import { Type } from '@sinclair/typebox';
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import { isEventId } from '../../matrix/identifiers.js';
 import { asString } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import type { UserCaller } from '../../modules/route.js';
 import { accounts } from '../../projections/views/accounts.js';
-import { send } from '../../rooms/actions.js';
-import { delayEvent } from '../../rooms/delayed-events.js';
+import { send } from '../../services/rooms/actions.js';
+import { delayEvent } from '../../services/rooms/delayed-events.js';
 import { delayIn, timestampIn } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
+import type { UserCaller } from '../modules/route.js';
 
 const MAX_TRANSACTION_ID_CHARACTERS = 512;
 

@@ -1,9 +1,9 @@
-import { defineModule } from '../../modules/module.js';
-import { MAX_TIMEOUT_MS } from '../../sync/live/long-poll.js';
-import { presence } from '../../sync/live/presence.js';
-import { PRESENCE_STATES } from '../../sync/live/user-presence.js';
-import { SlidingRequest } from '../../sync/sliding/request.js';
-import { slidingSync } from '../../sync/sliding/sync.js';
+import { MAX_TIMEOUT_MS } from '../../services/sync/live/long-poll.js';
+import { presence } from '../../services/sync/live/presence.js';
+import { PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
+import { SlidingRequest } from '../../services/sync/sliding/request.js';
+import { slidingSync } from '../../services/sync/sliding/sync.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

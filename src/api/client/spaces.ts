@@ -1,7 +1,7 @@
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { previewRoom, readHierarchy } from '../../rooms/hierarchy.js';
+import { previewRoom, readHierarchy } from '../../services/rooms/hierarchy.js';
 import { viaIn } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_ROOMS = 50;
 const MAX_ROOMS = 200;

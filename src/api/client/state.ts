@@ -1,9 +1,9 @@
 import { MatrixError, notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { accessTo } from '../../room/access.js';
-import { sendState } from '../../rooms/actions.js';
-import { delayEvent } from '../../rooms/delayed-events.js';
+import { accessTo } from '../../projections/read/access.js';
+import { sendState } from '../../services/rooms/actions.js';
+import { delayEvent } from '../../services/rooms/delayed-events.js';
 import { delayIn, timestampIn, viewerFor } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   for (const path of [

@@ -3,14 +3,14 @@ import { createFilter } from '../../ingest/deciders/account-data.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { forbidden, invalidParam, notFound } from '../../matrix/errors.js';
 import { parseFilterJson, SyncFilter } from '../../matrix/filter.js';
-import { defineModule } from '../../modules/module.js';
-import { type Query, Reply } from '../../modules/route.js';
 import { filters } from '../../projections/views/account-data.js';
-import type { SyncOptions } from '../../sync/classic/context.js';
-import { sync } from '../../sync/classic/sync.js';
-import { MAX_TIMEOUT_MS } from '../../sync/live/long-poll.js';
-import { presence } from '../../sync/live/presence.js';
-import { PRESENCE_STATES } from '../../sync/live/user-presence.js';
+import type { SyncOptions } from '../../services/sync/classic/context.js';
+import { sync } from '../../services/sync/classic/sync.js';
+import { MAX_TIMEOUT_MS } from '../../services/sync/live/long-poll.js';
+import { presence } from '../../services/sync/live/presence.js';
+import { PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
+import { defineModule } from '../modules/module.js';
+import { type Query, Reply } from '../modules/route.js';
 
 const NO_FILTER = new SyncFilter();
 

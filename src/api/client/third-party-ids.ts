@@ -1,5 +1,5 @@
 import { MatrixError, notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { defineModule } from '../modules/module.js';
 
 const BASE = '/_matrix/client/v3';
 

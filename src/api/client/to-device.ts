@@ -1,11 +1,11 @@
 import { Type } from '@sinclair/typebox';
-import { flatten } from '../../encryption/by-device.js';
 import { sendToDevice } from '../../ingest/deciders/to-device.js';
 import { invalidParam } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
+import { flatten } from '../../services/encryption/by-device.js';
 import { MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
 import { forbidden } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { typing } from '../../sync/live/typing.js';
-import { assertJoined } from '../../sync/membership.js';
+import { assertJoined } from '../../projections/read/joined.js';
+import { typing } from '../../services/sync/live/typing.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
-import { searchUsers } from '../../accounts/user-directory.js';
-import { defineModule } from '../../modules/module.js';
+import { searchUsers } from '../../services/accounts/user-directory.js';
 import { maybe } from '../http/account-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const DEFAULT_LIMIT = 10;
 const MAX_LIMIT = 100;

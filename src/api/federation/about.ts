@@ -1,7 +1,7 @@
-import { guardedHttp } from '../../federation/guarded-http.js';
 import { notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { guardedHttp } from '../../services/peers/guarded-http.js';
 import { VERSION } from '../../support/version.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ route, server }) => {
   // So that a wrong certificate file or address range stops the start, and not the first request.

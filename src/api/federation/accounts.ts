@@ -1,8 +1,8 @@
-import { ownerOfOpenIdToken } from '../../accounts/calls.js';
-import { localProfile } from '../../accounts/profiles.js';
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { defineModule } from '../../modules/module.js';
+import { ownerOfOpenIdToken } from '../../services/accounts/calls.js';
+import { localProfile } from '../../services/accounts/profiles.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

@@ -1,20 +1,20 @@
 import { Type } from '@sinclair/typebox';
-import { roomForMember } from '../../federation/rooms/access.js';
-import { MAX_PAGE, missingEventsFor, pullFor, walkBack } from '../../federation/rooms/serve-history.js';
+import { missingParam, notFound } from '../../matrix/errors.js';
+import { serverOf } from '../../matrix/identifiers.js';
+import type { JsonObject } from '../../matrix/json.js';
+import type { StoredEvent } from '../../projections/stored-event.js';
+import { roomForMember } from '../../services/federation/access.js';
+import { MAX_PAGE, missingEventsFor, pullFor, walkBack } from '../../services/federation/serve/history.js';
+import { ServerViewer } from '../../services/federation/serve/server-viewer.js';
 import {
   authChainIds,
   eventOfRoom,
   fullAuthChainIds,
   roomBefore,
   streamPdus,
-} from '../../federation/rooms/serve-state.js';
-import { ServerViewer } from '../../federation/rooms/server-viewer.js';
-import { missingParam, notFound } from '../../matrix/errors.js';
-import { serverOf } from '../../matrix/identifiers.js';
-import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
-import type { StoredEvent } from '../../projections/stored-event.js';
+} from '../../services/federation/serve/state.js';
+import { defineModule } from '../modules/module.js';
+import { Reply } from '../modules/route.js';
 
 const EventIds = Type.Array(Type.String(), { maxItems: 1000 });
 

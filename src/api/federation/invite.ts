@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
-import { receiveInvite } from '../../federation/rooms/invites.js';
 import { asObject, type Json } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
+import { receiveInvite } from '../../services/federation/join/invites.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

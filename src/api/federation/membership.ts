@@ -1,9 +1,9 @@
-import { answerJoin } from '../../federation/rooms/join-answer.js';
-import { admitMembership, offerTemplate } from '../../federation/rooms/resident.js';
-import { streamPdus } from '../../federation/rooms/serve-state.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
-import { previewState } from '../../room/client-event.js';
+import { previewState } from '../../projections/read/client-event.js';
+import { answerJoin } from '../../services/federation/serve/join-answer.js';
+import { admitMembership, offerTemplate } from '../../services/federation/serve/resident.js';
+import { streamPdus } from '../../services/federation/serve/state.js';
+import { defineModule } from '../modules/module.js';
+import { Reply } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   for (const membership of ['join', 'leave', 'knock'] as const) {

@@ -1,12 +1,12 @@
-import { assertAllowedByAcl } from '../../federation/acl.js';
 import { forbidden, notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
 import { roomServers } from '../../projections/views/room-joined.js';
-import { resolveAlias } from '../../rooms/aliases.js';
-import { localEventAt, toTimestampAnswer } from '../../rooms/event-at-time.js';
-import { type DirectoryQuery, publicRooms } from '../../rooms/public-rooms.js';
-import { hierarchyForServer } from '../../rooms/space-nodes.js';
+import { assertAllowedByAcl } from '../../services/federation/acl.js';
+import { resolveAlias } from '../../services/rooms/aliases.js';
+import { localEventAt, toTimestampAnswer } from '../../services/rooms/event-at-time.js';
+import { type DirectoryQuery, publicRooms } from '../../services/rooms/public-rooms.js';
+import { hierarchyForServer } from '../../services/rooms/space-nodes.js';
 import { DirectoryBody, directoryQueryIn, momentIn } from '../http/room-requests.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   const asking = { method: 'GET', auth: 'server', rateLimit: 'general' } as const;

@@ -1,6 +1,6 @@
-import { inboundTransactions } from '../../federation/rooms/transactions.js';
 import { badJson } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { inboundTransactions } from '../inbound/transactions.js';
+import { defineModule } from '../modules/module.js';
 
 const MAX_PDUS = 50;
 const MAX_EDUS = 100;

@@ -1,9 +1,9 @@
 import { Type } from '@sinclair/typebox';
-import { assertAllowedByAcl } from '../../federation/acl.js';
-import { claimInvite, exchangeInvite } from '../../federation/rooms/third-party-invites.js';
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
+import { assertAllowedByAcl } from '../../services/federation/acl.js';
+import { claimInvite, exchangeInvite } from '../../services/federation/join/third-party-invites.js';
 import { AnyObject } from '../http/schemas.js';
+import { defineModule } from '../modules/module.js';
 
 const MAX_INVITES = 50;
 

@@ -1,9 +1,9 @@
-import { claimLocalKeys } from '../../encryption/claim-keys.js';
-import { keyedDevices, queryLocalKeys } from '../../encryption/query-keys.js';
 import { invalidParam } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
 import { crossSigningKeys, deviceListStreams } from '../../projections/views/device-keys.js';
+import { claimLocalKeys } from '../../services/encryption/claim-keys.js';
+import { keyedDevices, queryLocalKeys } from '../../services/encryption/query-keys.js';
 import { KeyClaim, KeyQuery } from '../http/key-schemas.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

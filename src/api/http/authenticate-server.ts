@@ -1,11 +1,11 @@
-import { backoffs } from '../../federation/backoff.js';
-import { keyring } from '../../federation/keyring.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { verifySignature } from '../../matrix/signing.js';
 import { parseXMatrix, requestText } from '../../matrix/x-matrix.js';
-import type { RouteRequest, ServerCaller } from '../../modules/route.js';
+import { backoffs } from '../../services/peers/backoff.js';
+import { keyring } from '../../services/peers/keyring.js';
+import type { RouteRequest, ServerCaller } from '../modules/route.js';
 
 const MAX_SIGNATURES = 4;
 

@@ -1,12 +1,12 @@
-import { hashToken } from '../../accounts/secrets.js';
-import { sightingNotes } from '../../accounts/sightings.js';
-import type { AppService } from '../../appservice/app-service.js';
-import { appServices } from '../../appservice/registry.js';
 import { confirmRefresh, userLocked } from '../../ingest/deciders/sessions.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
-import type { Route, RouteRequest, UserCaller } from '../../modules/route.js';
 import { accessTokens } from '../../projections/views/access-tokens.js';
 import { type Account, accounts, devices, type Sighting } from '../../projections/views/accounts.js';
+import { sightingNotes } from '../../services/accounts/sightings.js';
+import type { AppService } from '../../services/appservice/app-service.js';
+import { appServices } from '../../services/appservice/registry.js';
+import { hashToken } from '../../services/context/secrets.js';
+import type { Route, RouteRequest, UserCaller } from '../modules/route.js';
 
 type Request = Pick<RouteRequest, 'server' | 'raw' | 'query' | 'ip'>;
 

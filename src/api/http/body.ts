@@ -4,8 +4,8 @@ import { ValueErrorType } from '@sinclair/typebox/errors';
 import { badJson, MatrixError, missingParam, tooLarge } from '../../matrix/errors.js';
 import { isObject, type JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
-import type { Route } from '../../modules/route.js';
-import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
+import type { Route } from '../modules/route.js';
 import { capacity, holderOf, overloaded } from './capacity.js';
 import type { HttpRequest } from './request.js';
 

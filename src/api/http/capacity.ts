@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
 import { MatrixError } from '../../matrix/errors.js';
-import type { Service } from '../../runtime/homeserver.js';
+import type { Service } from '../../services/context/homeserver.js';
 import { FairShare } from '../../support/fair-share.js';
 import { bucketOf } from './rate-limits.js';
 import type { HttpRequest } from './request.js';

@@ -1,7 +1,7 @@
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
-import { moduleRegistry } from '../../modules/registry.js';
-import { Reply, type Route } from '../../modules/route.js';
-import type { RouteMatch } from '../../modules/routes.js';
+import { moduleRegistry } from '../modules/registry.js';
+import { Reply, type Route } from '../modules/route.js';
+import type { RouteMatch } from '../modules/routes.js';
 import { serverVerifier } from './authenticate-server.js';
 import { authenticateUser } from './authenticate-user.js';
 import { BodyReader, checkForm } from './body.js';

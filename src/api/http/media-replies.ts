@@ -1,13 +1,13 @@
 import { Readable } from 'node:stream';
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
-import type { ByteRange } from '../../media/byte-store.js';
-import { dispositionOf } from '../../media/disposition.js';
-import { findMedia, mediaKey } from '../../media/find.js';
-import { images, type Thumbnail } from '../../media/images.js';
-import { multipartEnvelope } from '../../media/multipart.js';
-import { mediaRepository } from '../../media/repository.js';
-import { Reply, type RouteRequest } from '../../modules/route.js';
 import type { Media } from '../../projections/views/media.js';
+import type { ByteRange } from '../../services/media/byte-store.js';
+import { dispositionOf } from '../../services/media/disposition.js';
+import { findMedia, mediaKey } from '../../services/media/find.js';
+import { images, type Thumbnail } from '../../services/media/images.js';
+import { multipartEnvelope } from '../../services/media/multipart.js';
+import { mediaRepository } from '../../services/media/repository.js';
+import { Reply, type RouteRequest } from '../modules/route.js';
 
 const DEFAULT_WAIT_MS = 20_000;
 const MAX_WAIT_MS = 60_000;

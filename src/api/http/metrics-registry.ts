@@ -1,8 +1,8 @@
 import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
-import { moduleRegistry } from '../../modules/registry.js';
 import { destinations } from '../../projections/views/destinations.js';
-import type { Service } from '../../runtime/homeserver.js';
+import type { Service } from '../../services/context/homeserver.js';
 import { scanAll } from '../../store/reader.js';
+import { moduleRegistry } from '../modules/registry.js';
 import { requestTiming } from './request-timing.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];

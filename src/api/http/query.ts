@@ -1,5 +1,5 @@
 import { invalidParam, missingParam } from '../../matrix/errors.js';
-import type { Query } from '../../modules/route.js';
+import type { Query } from '../modules/route.js';
 
 export class QueryString implements Query {
   #parsed: URLSearchParams | undefined;

@@ -1,8 +1,8 @@
 import { isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import type { RateLimitName } from '../../modules/route.js';
-import type { Service } from '../../runtime/homeserver.js';
+import type { Service } from '../../services/context/homeserver.js';
 import { TokenBuckets } from '../../support/token-buckets.js';
+import type { RateLimitName } from '../modules/route.js';
 
 /** One IPv6 customer has a whole /64 to choose addresses from. */
 export function bucketOf(who: string): string {

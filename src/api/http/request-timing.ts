@@ -1,5 +1,5 @@
-import type { Route } from '../../modules/route.js';
-import type { Service } from '../../runtime/homeserver.js';
+import type { Service } from '../../services/context/homeserver.js';
+import type { Route } from '../modules/route.js';
 
 export interface RequestTiming {
   /** Set once metrics have been asked for, so that a server which nobody watches times nothing. */

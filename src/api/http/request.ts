@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { JsonObject } from '../../matrix/json.js';
-import type { Query, RouteRequest, ServerCaller, UserCaller } from '../../modules/route.js';
-import type { RouteMatch } from '../../modules/routes.js';
-import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
 import type { Interruption } from '../../support/interruption.js';
+import type { Query, RouteRequest, ServerCaller, UserCaller } from '../modules/route.js';
+import type { RouteMatch } from '../modules/routes.js';
 
 export interface Exchange {
   readonly server: Homeserver;

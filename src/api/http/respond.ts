@@ -2,7 +2,7 @@ import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { stringifyJson } from '../../matrix/canonical-json.js';
-import type { Reply } from '../../modules/route.js';
+import type { Reply } from '../modules/route.js';
 import { capacity, holderOf, overloaded } from './capacity.js';
 import type { Exchange, HttpRequest } from './request.js';
 

@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
 import { MatrixError } from '../../matrix/errors.js';
-import type { Query, UserCaller } from '../../modules/route.js';
-import { parseToken, type Token } from '../../room/tokens.js';
-import { Viewer } from '../../room/viewer.js';
-import type { DirectoryQuery } from '../../rooms/public-rooms.js';
-import type { Homeserver } from '../../runtime/homeserver.js';
+import { parseToken, type Token } from '../../projections/read/tokens.js';
+import { Viewer } from '../../projections/read/viewer.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
+import type { DirectoryQuery } from '../../services/rooms/public-rooms.js';
+import type { Query, UserCaller } from '../modules/route.js';
 
 export const viewerFor = ({ rooms }: Homeserver, { userId, deviceId }: UserCaller): Viewer =>
   new Viewer(rooms, userId, deviceId);

@@ -1,10 +1,10 @@
 import { Type } from '@sinclair/typebox';
-import { keyring } from '../../federation/keyring.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { tooLarge } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
+import { keyring } from '../../services/peers/keyring.js';
+import { defineModule } from '../modules/module.js';
+import { Reply } from '../modules/route.js';
 
 const MAX_SERVERS_PER_QUERY = 100;
 

@@ -1,6 +1,6 @@
 import { notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
 import { downloadReply, requestedMedia, requestedThumbnail, thumbnailReply } from '../http/media-replies.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   const areas = [

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
-import { mediaRepository } from '../../media/repository.js';
-import { defineModule } from '../../modules/module.js';
+import { mediaRepository } from '../../services/media/repository.js';
 import { multipartReply, requestedMedia, requestedThumbnail } from '../http/media-replies.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({

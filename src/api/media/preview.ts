@@ -1,5 +1,5 @@
-import { urlPreviews } from '../../media/previews.js';
-import { defineModule } from '../../modules/module.js';
+import { urlPreviews } from '../../services/media/previews.js';
+import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   if (!server.settings.media.url_previews) return;

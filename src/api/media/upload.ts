@@ -1,9 +1,9 @@
 import { checkReservation, newMediaId, reserveMedia } from '../../ingest/deciders/media.js';
 import { notFound, tooLarge } from '../../matrix/errors.js';
-import { mediaKey } from '../../media/find.js';
-import { mediaRepository } from '../../media/repository.js';
-import { defineModule } from '../../modules/module.js';
-import type { RouteRequest, UserCaller } from '../../modules/route.js';
+import { mediaKey } from '../../services/media/find.js';
+import { mediaRepository } from '../../services/media/repository.js';
+import { defineModule } from '../modules/module.js';
+import type { RouteRequest, UserCaller } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   const { serverName: origin, settings } = server;

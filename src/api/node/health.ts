@@ -1,6 +1,6 @@
-import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
-import type { Homeserver } from '../../runtime/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
+import { defineModule } from '../modules/module.js';
+import { Reply } from '../modules/route.js';
 
 /** A view further behind than this would keep requests waiting. */
 const MAX_LAG_RECORDS = 5000;

@@ -1,8 +1,8 @@
-import { sameSecret } from '../../accounts/secrets.js';
 import { MatrixError } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply, type Route } from '../../modules/route.js';
+import { sameSecret } from '../../services/context/secrets.js';
 import { authenticateUser } from '../http/authenticate-user.js';
+import { defineModule } from '../modules/module.js';
+import { Reply, type Route } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   const { token, public: isPublic } = server.settings.metrics;

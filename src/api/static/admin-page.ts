@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { notFound } from '../../matrix/errors.js';
-import { defineModule } from '../../modules/module.js';
-import { Reply } from '../../modules/route.js';
+import { defineModule } from '../modules/module.js';
+import { Reply } from '../modules/route.js';
 
 const TYPES: Record<string, string> = { html: 'text/html', css: 'text/css', js: 'text/javascript' };
 
@@ -16,7 +16,7 @@ const HEADERS = {
 async function webFile(name: string): Promise<Reply> {
   const [, extension = ''] = /^[a-z-]+\.(html|css|js)$/.exec(name) ?? [];
   const bytes = extension
-    ? await readFile(new URL(`./_web/${name}`, import.meta.url)).catch(() => undefined)
+    ? await readFile(new URL(`../../web/admin/${name}`, import.meta.url)).catch(() => undefined)
     : undefined;
   if (!bytes) throw notFound('There is no such file');
   return new Reply(200, bytes, { ...HEADERS, 'content-type': `${TYPES[extension]}; charset=utf-8` });

@@ -1,4 +1,3 @@
-import { requiredSigners } from '../../federation/rooms/check-pdus.js';
 import type { LogRecord } from '../../log/record.js';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { hasValidContentHash, identify } from '../../matrix/event-signing.js';
@@ -11,6 +10,7 @@ import { roomVersion } from '../../matrix/room-versions.js';
 import { isSelfSigned, keysIn } from '../../matrix/server-keys.js';
 import { signaturesBy, verifySignature } from '../../matrix/signing.js';
 import { type PduRecord, pduOf } from '../../projections/pdu-record.js';
+import { requiredSigners } from '../../services/federation/receive/check-pdus.js';
 
 /** Something that a record says is wrong. */
 export class Finding extends Error {}

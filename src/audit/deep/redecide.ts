@@ -1,7 +1,7 @@
-import { citedIds, type Ground, type Judgement, judgePdu, ruleByAuthEvents } from '../../ingest/rooms/judge.js';
-import { resolveRoots, statesAfterHeads } from '../../ingest/rooms/resolve.js';
-import type { Head } from '../../ingest/rooms/room-tips.js';
-import { toStateChanges } from '../../ingest/rooms/state-delta.js';
+import { citedIds, type Ground, type Judgement, judgePdu, ruleByAuthEvents } from '../../ingest/events/judge.js';
+import { resolveRoots, statesAfterHeads } from '../../ingest/events/resolve.js';
+import type { Head } from '../../ingest/events/room-tips.js';
+import { toStateChanges } from '../../ingest/events/state-delta.js';
 import { type StateChange, Verdict } from '../../log/generated/types.js';
 import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
 import { serverOf } from '../../matrix/identifiers.js';

@@ -10,8 +10,8 @@ const backup: Subcommand = (program) => {
     .argument('<dir>', 'a new or empty folder, or an earlier backup')
     .addOption(configOption())
     .action(async (folder: string, { config }: ConfigOption) => {
-      const settings = (await import('../../server/config.js')).loadConfig(config);
-      const done = await (await import('../../server/offline/backup.js')).backUpServer(settings, folder);
+      const settings = (await import('../../config/load.js')).loadConfig(config);
+      const done = await (await import('../../node/offline/backup.js')).backUpServer(settings, folder);
       await print([
         `The backup reaches position ${done.position}.`,
         `New records: ${done.newRecords}. New media files: ${done.newMediaFiles}. Parts erased: ${done.erasedParts}.`,
@@ -26,8 +26,8 @@ const backup: Subcommand = (program) => {
     .addOption(configOption())
     .option('--until <position>', 'leave out what follows this position', parsePosition)
     .action(async (folder: string, { config, until }: ConfigOption & { until?: number }) => {
-      const settings = (await import('../../server/config.js')).loadConfig(config);
-      const { restoreServer } = await import('../../server/offline/backup.js');
+      const settings = (await import('../../config/load.js')).loadConfig(config);
+      const { restoreServer } = await import('../../node/offline/backup.js');
       const { tip, lostParts } = await restoreServer(settings, folder, until);
       await print([`Restored up to position ${tip.position}. The views are rebuilt when the server starts.`]);
       if (lostParts.length === 0) return;

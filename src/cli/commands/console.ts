@@ -8,7 +8,7 @@ const consoleCommand: Subcommand = (program) => {
     .argument('[word...]', 'one command, such as "view list" or "help"; with none, a prompt')
     .addOption(configOption())
     .action(async (words: string[], { config }: ConfigOption) => {
-      const settings = (await import('../../server/config.js')).loadConfig(config);
+      const settings = (await import('../../config/load.js')).loadConfig(config);
       const { askConsole, converse } = await import('../console-session.js');
       if (words.length > 0) await print(await askConsole(settings, words));
       else if (!(await converse(settings))) process.exitCode = 1;

@@ -5,11 +5,11 @@ const REPORT_EVERY_MS = 5000;
 
 async function copy({ config, log, to }: LogOptions & { to: string }): Promise<void> {
   const [{ loadConfig }, { chosenLogUrl }, { openLog }, { copyLog }, { erasureDelayMs }] = await Promise.all([
-    import('../../server/config.js'),
-    import('../../server/offline/open.js'),
+    import('../../config/load.js'),
+    import('../../node/offline/open.js'),
     import('../../log/open.js'),
-    import('../../cluster/copy-log.js'),
-    import('../../settings/operations.js'),
+    import('../../audit/copy-log.js'),
+    import('../../config/operations.js'),
   ]);
   const settings = loadConfig(config);
   const signal = interruption();

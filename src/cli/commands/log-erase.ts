@@ -9,10 +9,10 @@ interface Options extends LogOptions {
 
 async function erase(options: Options): Promise<Erasure> {
   const [{ loadConfig }, { askNode }, { chosenLogUrl }, { eraseBareLog, eraseStopped }] = await Promise.all([
-    import('../../server/config.js'),
-    import('../../server/control/ask.js'),
-    import('../../server/offline/open.js'),
-    import('../../server/offline/erase.js'),
+    import('../../config/load.js'),
+    import('../../node/control/ask.js'),
+    import('../../node/offline/open.js'),
+    import('../../node/offline/erase.js'),
   ]);
   const [settings, now] = [loadConfig(options.config), options.now ?? false];
   if (options.log !== undefined) return eraseBareLog(chosenLogUrl(options), settings, now);

@@ -26,7 +26,7 @@ interface Options extends LogOptions {
 async function read(options: Options): Promise<void> {
   const [{ chosenLogUrl, withLog }, { recordMatcher }, { recordJson, recordLine }, { parseTime }, { recordsOf }] =
     await Promise.all([
-      import('../../server/offline/open.js'),
+      import('../../node/offline/open.js'),
       import('../../audit/record-filter.js'),
       import('../../audit/record-text.js'),
       import('../../audit/times.js'),

@@ -19,15 +19,15 @@ function collectKey(key: string, earlier?: string[]): string[] {
 /** The configured server's public keys, present and old, if they are at hand. */
 async function ownKeys({ log, config }: Options): Promise<string[] | undefined> {
   if (log !== undefined) return undefined;
-  const settings = (await import('../../server/config.js')).loadConfig(config);
-  const { readSigningKey, signingKeyPath } = await import('../../server/signing-key.js');
+  const settings = (await import('../../config/load.js')).loadConfig(config);
+  const { readSigningKey, signingKeyPath } = await import('../../node/signing-key.js');
   if (!existsSync(signingKeyPath(settings))) return undefined;
   return [readSigningKey(settings).publicKey, ...settings.federation.old_verify_keys.map(({ key }) => key)];
 }
 
 async function verify(options: Options): Promise<void> {
   const [{ chosenLogUrl, withLog }, { verifyLog }, { readSavedCheckpoint, saveCheckpoint }] = await Promise.all([
-    import('../../server/offline/open.js'),
+    import('../../node/offline/open.js'),
     import('../../audit/verify.js'),
     import('../../audit/saved-checkpoint.js'),
   ]);

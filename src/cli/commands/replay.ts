@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Replayed } from '../../server/offline/replay.js';
-import type { Settings } from '../../settings/settings.js';
+import type { Settings } from '../../config/settings.js';
+import type { Replayed } from '../../node/offline/replay.js';
 import { OperatorError } from '../../support/operator-error.js';
 import { print } from '../output.js';
 import { type ConfigOption, collect, configOption, parsePosition, type Subcommand } from '../subcommand.js';
@@ -16,7 +16,7 @@ type OnProgress = (position: number, end: number) => void;
 
 /** Undefined if no node runs. */
 async function replayInNode(settings: Settings, options: Options, report: OnProgress): Promise<Replayed | undefined> {
-  const { askNode } = await import('../../server/control/ask.js');
+  const { askNode } = await import('../../node/control/ask.js');
   const names = options.view ?? [];
   if (options.until !== undefined) {
     if (!(await askNode(settings, 'progress', names))) return undefined;
@@ -41,13 +41,13 @@ const replay: Subcommand = (program) => {
     .option('--view <name>', 'only this view (may be repeated)', collect)
     .option('--until <position>', 'stop after this position', parsePosition)
     .action(async (options: Options) => {
-      const settings = (await import('../../server/config.js')).loadConfig(options.config);
+      const settings = (await import('../../config/load.js')).loadConfig(options.config);
       const { withProgress } = await import('../progress.js');
       const { views, position } = await withProgress(
         'Replaying',
         async (report) =>
           (await replayInNode(settings, options, report)) ??
-          (await import('../../server/offline/replay.js')).replay(settings, options.view ?? [], options.until, report),
+          (await import('../../node/offline/replay.js')).replay(settings, options.view ?? [], options.until, report),
       );
       await print([
         `Rebuilt ${options.view ? views.join(', ') : `all ${views.length} views`} up to position ${position}.`,

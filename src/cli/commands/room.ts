@@ -11,11 +11,11 @@ interface Options extends ConfigOption {
 }
 
 async function answer({ config, json }: Options, asked: RoomQuestion): Promise<void> {
-  const settings = (await import('../../server/config.js')).loadConfig(config);
+  const settings = (await import('../../config/load.js')).loadConfig(config);
   const question = { ...asked, json };
   await print(
-    (await (await import('../../server/control/ask.js')).askNode(settings, 'room', question)) ??
-      (await (await import('../../server/offline/room.js')).askStoppedRoom(settings, question)),
+    (await (await import('../../node/control/ask.js')).askNode(settings, 'room', question)) ??
+      (await (await import('../../node/offline/room.js')).askStoppedRoom(settings, question)),
   );
 }
 

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
-import { ROLES, type Role } from '../../runtime/homeserver.js';
-import type { NodeOptions, ServerNode } from '../../server/node.js';
+import type { NodeOptions, ServerNode } from '../../node/node.js';
+import { ROLES, type Role } from '../../services/context/homeserver.js';
 import { untilAborted } from '../../support/waiting.js';
 import { optimiseAfter } from '../runtime.js';
 import { type ConfigOption, configOption, interruption, type Subcommand } from '../subcommand.js';
@@ -22,8 +22,8 @@ async function runNode(
   const signal = interruption();
   const node = await optimiseAfter(async () => {
     const [{ loadConfig }, { ServerNode }] = await Promise.all([
-      import('../../server/config.js'),
-      import('../../server/node.js'),
+      import('../../config/load.js'),
+      import('../../node/node.js'),
     ]);
     return ServerNode.start(loadConfig(config), { ...options, signal });
   }).catch((error: unknown) => {

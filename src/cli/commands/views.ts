@@ -9,10 +9,10 @@ const views: Subcommand = (program) => {
     .addOption(configOption())
     .option('--json', 'print one JSON array')
     .action(async ({ config, json }: ConfigOption & { json?: true }) => {
-      const settings = (await import('../../server/config.js')).loadConfig(config);
+      const settings = (await import('../../config/load.js')).loadConfig(config);
       const summaries =
-        (await (await import('../../server/control/ask.js')).askNode(settings, 'views', null)) ??
-        (await (await import('../../server/offline/stored-views.js')).summariseStoredViews(settings));
+        (await (await import('../../node/control/ask.js')).askNode(settings, 'views', null)) ??
+        (await (await import('../../node/offline/stored-views.js')).summariseStoredViews(settings));
       const rows = summaries.map(({ name, version, position, digest }) => [name, version, position, digest]);
       await print(json ? [JSON.stringify(summaries)] : table([['VIEW', 'VERSION', 'POSITION', 'DIGEST'], ...rows]));
     });

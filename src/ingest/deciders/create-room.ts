@@ -2,12 +2,12 @@ import { newRecord } from '../../log/record.js';
 import { MatrixError } from '../../matrix/errors.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { planRoom, type RoomOptions, supportedVersion } from '../../matrix/room-plan.js';
+import { assertInvitable } from '../../projections/read/invite-permission.js';
+import { memberProfile } from '../../projections/read/member-profile.js';
 import { aliases } from '../../projections/views/directory.js';
-import { assertInvitable } from '../../room/invite-permission.js';
-import { memberProfile } from '../../room/member-profile.js';
 import { defineCommand } from '../command.js';
-import { commit } from '../rooms/commit.js';
-import { startRoom } from '../rooms/start-room.js';
+import { commit } from '../events/commit.js';
+import { startRoom } from '../events/start-room.js';
 
 interface NewRoom extends RoomOptions {
   readonly creator: string;

@@ -15,8 +15,8 @@ import {
 } from '../../projections/views/delayed-events.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
-import { draftEvent } from '../rooms/commit.js';
-import { appendEvent, residentRoom } from '../rooms/local-events.js';
+import { draftEvent } from '../events/commit.js';
+import { appendEvent, residentRoom } from '../events/local-events.js';
 
 const MAX_DELAYS_PER_USER = 100;
 

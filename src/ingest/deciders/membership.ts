@@ -1,12 +1,12 @@
 import { newRecord } from '../../log/record.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
+import { restrictedJoinAuthoriser } from '../../projections/read/restricted-join.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
-import { restrictedJoinAuthoriser } from '../../room/restricted-join.js';
 import { defineCommand } from '../command.js';
-import { commitState } from '../rooms/local-events.js';
-import type { RoomDraft } from '../rooms/room-draft.js';
+import { commitState } from '../events/local-events.js';
+import type { RoomDraft } from '../events/room-draft.js';
 
 export interface MemberRequest {
   readonly roomId: string;

@@ -5,7 +5,7 @@ import { asString, type Json } from '../../matrix/json.js';
 import { profiles } from '../../projections/views/profiles.js';
 import { lockActiveAccount, positionsOf } from '../accounts/sessions.js';
 import { defineCommand } from '../command.js';
-import { commit } from '../rooms/commit.js';
+import { commit } from '../events/commit.js';
 
 const MAX_PROFILE_BYTES = 65_535;
 

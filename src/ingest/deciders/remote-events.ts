@@ -6,11 +6,11 @@ import { CREATE_SLOT } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { roomVersions } from '../../projections/views/room-state.js';
 import { defineCommand } from '../command.js';
-import { type CarriedEvent, textOf, unpack } from '../rooms/carried-event.js';
-import { givenState, unplacedPrevIds } from '../rooms/given-state.js';
-import { type Arrival, Inbound, lockInbound } from '../rooms/inbound.js';
-import { citedIds, type Lacking, ruleByAuthEvents } from '../rooms/judge.js';
-import { EarlyRedactions } from '../rooms/remote-redactions.js';
+import { type CarriedEvent, textOf, unpack } from '../events/carried-event.js';
+import { givenState, unplacedPrevIds } from '../events/given-state.js';
+import { type Arrival, Inbound, lockInbound } from '../events/inbound.js';
+import { citedIds, type Lacking, ruleByAuthEvents } from '../events/judge.js';
+import { EarlyRedactions } from '../events/remote-redactions.js';
 
 /** Events of one room whose form, signatures and hashes have been checked, each after those that it refers to. */
 interface Checked {

@@ -8,15 +8,15 @@ import type { JsonObject } from '../../matrix/json.js';
 import { membershipOf } from '../../matrix/pdu.js';
 import { roomVersion } from '../../matrix/room-versions.js';
 import { CREATE_SLOT } from '../../matrix/state-slot.js';
+import { restrictedJoinAuthoriser } from '../../projections/read/restricted-join.js';
 import { memberships } from '../../projections/views/memberships.js';
-import { restrictedJoinAuthoriser } from '../../room/restricted-join.js';
 import { defineCommand } from '../command.js';
-import { type CarriedEvent, carry, unpack } from '../rooms/carried-event.js';
-import { approve, draftEvent } from '../rooms/commit.js';
-import { givenState, unplacedPrevIds } from '../rooms/given-state.js';
-import { lockInbound } from '../rooms/inbound.js';
-import { judgePdu } from '../rooms/judge.js';
-import { resolveWithHeads } from '../rooms/resolve.js';
+import { type CarriedEvent, carry, unpack } from '../events/carried-event.js';
+import { approve, draftEvent } from '../events/commit.js';
+import { givenState, unplacedPrevIds } from '../events/given-state.js';
+import { lockInbound } from '../events/inbound.js';
+import { judgePdu } from '../events/judge.js';
+import { resolveWithHeads } from '../events/resolve.js';
 
 const type = 'm.room.member';
 

@@ -7,7 +7,7 @@ import {
 } from '../../projections/views/client-transactions.js';
 import { events } from '../../projections/views/room-events.js';
 import { defineCommand } from '../command.js';
-import { appendEvent, type RoomEventRequest } from '../rooms/local-events.js';
+import { appendEvent, type RoomEventRequest } from '../events/local-events.js';
 
 /** Sends an event into a room that this server is in. Returns its ID. */
 export const sendEvent = defineCommand('event.send', async (decision, request: RoomEventRequest) => {

@@ -1,0 +1,82 @@
+import { LRUCache } from 'lru-cache';
+import { stringifyJson } from '../../matrix/canonical-json.js';
+import { MatrixError } from '../../matrix/errors.js';
+import { isRoomId } from '../../matrix/identifiers.js';
+import { isObject, type Json, type JsonObject } from '../../matrix/json.js';
+import { sha256 } from '../../matrix/signing.js';
+import type { Homeserver, Service } from '../../services/context/homeserver.js';
+import { receiveEdus } from '../../services/federation/edu.js';
+import { type PduResults, receivePdus } from '../../services/federation/receive/receive.js';
+import { within } from '../../support/within.js';
+
+const REMEMBERED_BYTES = 4 * 1024 * 1024;
+const REMEMBERED_MS = 3_600_000;
+const RESULT_BYTES = 200;
+/** A room that takes longer goes on in the background, so that the sender's other rooms move again. */
+const ANSWER_WITHIN_MS = 20_000;
+const MAX_UNFINISHED_PER_ORIGIN = 16;
+
+export interface Transaction {
+  readonly pdus: readonly Json[];
+  readonly edus: readonly Json[];
+}
+
+function byRoom(pdus: readonly Json[]): Map<string, JsonObject[]> {
+  const rooms = new Map<string, JsonObject[]>();
+  for (const pdu of pdus) {
+    if (isObject(pdu) && isRoomId(pdu.room_id)) rooms.set(pdu.room_id, [...(rooms.get(pdu.room_id) ?? []), pdu]);
+  }
+  return rooms;
+}
+
+/** The transactions that other servers send. One that is repeated gets its first answer, and is not handled again. */
+class InboundTransactions {
+  readonly #answers = new LRUCache<string, Promise<JsonObject>>({ maxSize: REMEMBERED_BYTES, ttl: REMEMBERED_MS });
+  readonly #unfinished = new Map<string, number>();
+
+  constructor(readonly server: Homeserver) {}
+
+  receive(origin: string, txnId: string, transaction: Transaction): Promise<JsonObject> {
+    // With the content, because a server that has lost its memory may use an ID again for something new.
+    const key = sha256(stringifyJson([origin, txnId, transaction]));
+    let answer = this.#answers.get(key);
+    if (!answer) {
+      answer = this.#answer(origin, transaction);
+      this.#answers.set(key, answer, { size: (transaction.pdus.length + 1) * RESULT_BYTES });
+      answer.catch(() => this.#answers.delete(key));
+    }
+    return answer;
+  }
+
+  async #answer(origin: string, { pdus, edus }: Transaction): Promise<JsonObject> {
+    const { server } = this;
+    if ((this.#unfinished.get(origin) ?? 0) >= MAX_UNFINISHED_PER_ORIGIN) {
+      throw new MatrixError(429, 'M_LIMIT_EXCEEDED', 'Earlier transactions are still being handled');
+    }
+    this.#count(origin, 1);
+    const results: PduResults = new Map();
+    const work = [...byRoom(pdus)].map(([roomId, list]) =>
+      receivePdus(server, origin, roomId, list, results).catch((err: unknown) => {
+        if (err instanceof MatrixError && err.status >= 503) throw err;
+        // Sending this again would only fail again, and keep all else from that server waiting behind it.
+        server.logger.error({ err, origin, roomId }, "A transaction's PDUs could not be handled");
+      }),
+    );
+    const settled = Promise.allSettled(work).then(() => this.#count(origin, -1));
+    await within(
+      ANSWER_WITHIN_MS,
+      settled.then(() => Promise.all(work)),
+    );
+    // After the PDUs, since a receipt may name one of them.
+    await receiveEdus(server, origin, edus);
+    return { pdus: Object.fromEntries(results) };
+  }
+
+  #count(origin: string, change: number): void {
+    const count = (this.#unfinished.get(origin) ?? 0) + change;
+    if (count > 0) this.#unfinished.set(origin, count);
+    else this.#unfinished.delete(origin);
+  }
+}
+
+export const inboundTransactions: Service<InboundTransactions> = (server) => new InboundTransactions(server);

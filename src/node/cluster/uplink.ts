@@ -1,0 +1,83 @@
+import type { WriterAnnounced } from '../../log/generated/types.js';
+import { announcedWriter } from '../../projections/views/writer.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
+import { messageOf } from '../../support/operator-error.js';
+import { pause } from '../../support/waiting.js';
+import { dialTunnel, linkSecretOf } from './handshake.js';
+import { Link } from './link.js';
+import type { BusNotice } from './questions.js';
+
+const RETRY_MS = 200;
+/** A change of writer is over sooner than this many tries. */
+const WARN_AFTER_TRIES = 25;
+const WARN_EVERY_TRIES = 300;
+
+/** Keeps a link to whichever other node the log names as the writer. */
+export class Uplink {
+  #link: Link | undefined;
+  #heard: WriterAnnounced | undefined;
+  #attempt = new AbortController();
+  #failures = 0;
+
+  constructor(
+    readonly server: Homeserver,
+    readonly onLinked: () => void,
+  ) {}
+
+  /** Undefined while the writer is unknown, away or silent. */
+  get link(): Link | undefined {
+    return this.#link?.isResponsive ? this.#link : undefined;
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const startAgain = (): void => this.#attempt.abort();
+    signal.addEventListener('abort', startAgain);
+    const stopListening = this.server.views.onRecords((records) => {
+      const announced = records.findLast((record) => record.type === 'WriterAnnounced');
+      if (!announced) return;
+      this.#heard = announced.body;
+      this.#failures = 0;
+      startAgain();
+    });
+    while (!signal.aborted) {
+      this.#attempt = new AbortController();
+      const attempt = this.#attempt.signal;
+      const writer = this.server.isLeader ? undefined : (this.#heard ?? (await this.#stored(attempt)));
+      if (writer) await this.#hold(writer, attempt).catch((error: unknown) => this.#report(writer, error));
+      await pause(RETRY_MS, attempt);
+    }
+    stopListening();
+  }
+
+  /** The view may be catching up, and is not worth waiting for once the attempt is over. */
+  #stored(attempt: AbortSignal): Promise<WriterAnnounced | undefined> {
+    return new Promise((resolve) => {
+      attempt.addEventListener('abort', () => resolve(undefined));
+      this.server.views.get(announcedWriter, ['latest']).then(resolve, () => resolve(undefined));
+    });
+  }
+
+  async #hold(writer: WriterAnnounced, attempt: AbortSignal): Promise<void> {
+    const { bus, logger } = this.server;
+    const { socket, keys } = await dialTunnel(writer, linkSecretOf(this.server), attempt);
+    const link = new Link(socket, keys, {
+      notice: (notice) => bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message),
+      onError: (err) => logger.error({ err }, 'A message from the writer failed'),
+    });
+    if (attempt.aborted) link.close();
+    attempt.addEventListener('abort', () => link.close());
+    if (!(await link.proven)) throw new Error('It did not show that it has the signing key');
+    logger.info({ address: writer.address }, 'Linked to the writer');
+    this.#failures = 0;
+    this.#link = link;
+    this.onLinked();
+    await link.closed;
+    this.#link = undefined;
+  }
+
+  #report({ address }: WriterAnnounced, error: unknown): void {
+    if (++this.#failures % WARN_EVERY_TRIES !== WARN_AFTER_TRIES) return;
+    const remedy = 'Start a writer, or check its cluster.advertise and its signing.key';
+    this.server.logger.warn({ address, reason: messageOf(error) }, `The writer cannot be reached. ${remedy}`);
+  }
+}

@@ -1,0 +1,68 @@
+import { createCipheriv, createDecipheriv, createHmac, timingSafeEqual } from 'node:crypto';
+import type { Ticket } from '../../ingest/accounts/sessions.js';
+import { sha256 } from '../../matrix/signing.js';
+import { pooledRandomBytes } from '../../support/random.js';
+import type { Homeserver, Service } from './homeserver.js';
+
+type Purpose = 'login token' | 'openid token' | 'nonce' | 'registration token' | 'first administrator';
+
+const NONCE_BYTES = 12;
+const TAG_BYTES = 16;
+
+export const hashToken = (token: string): string => sha256(token, 'base64url');
+
+export const sameSecret = (a: string, b: string): boolean =>
+  timingSafeEqual(Buffer.from(hashToken(a)), Buffer.from(hashToken(b)));
+
+/** Secrets that every node can check, because their keys are derived from the signing key and the log's ID. */
+class Secrets {
+  readonly #root: string;
+
+  constructor({ signingKey, rooms }: Homeserver) {
+    // Ed25519 signatures are deterministic, and the server never signs text that is not JSON for anyone else.
+    this.#root = signingKey.sign(`engram account secrets ${rooms.logId}`);
+  }
+
+  digest(purpose: Purpose, text: string): string {
+    return createHmac('sha256', this.#key(`digest ${purpose}`))
+      .update(text)
+      .digest('base64url');
+  }
+
+  seal(purpose: Purpose, text: string): string {
+    const nonce = pooledRandomBytes(NONCE_BYTES);
+    const cipher = createCipheriv('aes-256-gcm', this.#key(purpose), nonce);
+    return Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString('base64url');
+  }
+
+  open(purpose: Purpose, sealed: string): string | undefined {
+    const bytes = Buffer.from(sealed, 'base64url');
+    // The decoder forgives much, and a second spelling of a ticket would be a second use of it.
+    if (bytes.length < NONCE_BYTES + TAG_BYTES || bytes.toString('base64url') !== sealed) return undefined;
+    const cipher = createDecipheriv('aes-256-gcm', this.#key(purpose), bytes.subarray(0, NONCE_BYTES));
+    cipher.setAuthTag(bytes.subarray(-TAG_BYTES));
+    try {
+      return Buffer.concat([cipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), cipher.final()]).toString();
+    } catch {
+      return undefined;
+    }
+  }
+
+  issueTicket(purpose: Purpose, subject: string, lifetimeMs: number): string {
+    return this.seal(purpose, JSON.stringify([subject, Date.now() + lifetimeMs]));
+  }
+
+  /** Undefined if it is forged or has expired. Whether it is spent is for a decider to say. */
+  readTicket(purpose: Purpose, text: string): { subject: string; ticket: Ticket } | undefined {
+    const opened = this.open(purpose, text);
+    if (opened === undefined) return undefined;
+    const [subject, expiresMs] = JSON.parse(opened) as [string, number];
+    return expiresMs > Date.now() ? { subject, ticket: { ticketHash: hashToken(text), expiresMs } } : undefined;
+  }
+
+  #key(label: string): Buffer {
+    return createHmac('sha256', this.#root).update(label).digest();
+  }
+}
+
+export const secrets: Service<Secrets> = (server) => new Secrets(server);

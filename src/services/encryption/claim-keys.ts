@@ -1,0 +1,30 @@
+import { claimKeys } from '../../ingest/deciders/device-keys.js';
+import { isUserId } from '../../matrix/identifiers.js';
+import { asObject, type Json, type JsonObject, own } from '../../matrix/json.js';
+import { parseJson } from '../../matrix/parse-json.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { askServers } from './ask-servers.js';
+import { flatten, nest } from './by-device.js';
+
+/** The algorithm wanted of each device of each user. */
+type Wanted = Readonly<Record<string, Record<string, string>>>;
+
+export async function claimLocalKeys(server: Homeserver, wanted: Wanted): Promise<Record<string, JsonObject>> {
+  const claims = flatten(wanted).filter(([userId]) => isUserId(userId) && server.isLocal(userId));
+  const claimed = claims.length > 0 ? await server.submit(claimKeys, claims) : [];
+  return nest(
+    claimed.map(({ userId, deviceId, keyId, keyJson }) => [userId, deviceId, { [keyId]: parseJson(keyJson) as Json }]),
+  );
+}
+
+export async function claimAnyKeys(server: Homeserver, wanted: Wanted, timeoutMs?: number): Promise<JsonObject> {
+  const found = await claimLocalKeys(server, wanted);
+  const question = { path: '/_matrix/federation/v1/user/keys/claim', member: 'one_time_keys', wanted, timeoutMs };
+  const failures = await askServers(server, question, (answer, userIds) => {
+    for (const userId of userIds) {
+      const keys = asObject(own(asObject(answer.one_time_keys), userId));
+      if (keys && Object.keys(keys).length > 0) found[userId] = keys;
+    }
+  });
+  return { one_time_keys: found, failures };
+}

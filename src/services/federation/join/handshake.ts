@@ -1,0 +1,128 @@
+import { askHooks } from '../../../ingest/deciders/remote-membership.js';
+import { carry } from '../../../ingest/events/carried-event.js';
+import { MatrixError } from '../../../matrix/errors.js';
+import { checkEventLimits, parsePdu } from '../../../matrix/event-format.js';
+import { hashAndSign } from '../../../matrix/event-signing.js';
+import { isServerName } from '../../../matrix/identifiers.js';
+import { asObject, asString, type JsonObject } from '../../../matrix/json.js';
+import type { RoomEvent, UnsignedPdu } from '../../../matrix/pdu.js';
+import { ROOM_VERSIONS, type RoomVersion } from '../../../matrix/room-versions.js';
+import { randomLetters } from '../../../support/random.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { federationClient, RemoteError } from '../../peers/client.js';
+import type { RoomRef } from '../receive/check-pdus.js';
+import { federationPath } from '../receive/peer-room.js';
+
+const MAX_SERVERS_TRIED = 10;
+export const HANDSHAKE_TIMEOUT_MS = 20_000;
+/** The refusals that a client can make sense of, the most telling first. */
+const PASSED_ON = [403, 400, 413, 429, 404];
+
+export interface RemoteMembership {
+  readonly userId: string;
+  readonly roomId: string;
+  /** The member event's content, apart from `membership`. */
+  readonly content?: JsonObject | undefined;
+}
+
+export interface Signed {
+  readonly room: RoomRef;
+  readonly event: RoomEvent;
+}
+
+export const badGateway = (message: string): MatrixError => new MatrixError(502, 'M_UNKNOWN', message);
+
+/** Another server's refusal as a client should get it. What it says of this server's request is not the client's fault. */
+export function forClient(error: MatrixError): MatrixError {
+  if (!(error instanceof RemoteError)) return error;
+  const isOurFault = error.errcode === 'M_MISSING_PARAM' || error.errcode === 'M_INVALID_PARAM';
+  return PASSED_ON.includes(error.status) && !isOurFault ? error : badGateway(error.message);
+}
+
+/** The result from the first server with which the attempt succeeds. */
+export async function tryServers<T>(
+  server: Homeserver,
+  names: readonly string[],
+  attempt: (destination: string) => Promise<T>,
+): Promise<T> {
+  const errors: MatrixError[] = [];
+  const others = [...new Set(names)].filter((name) => isServerName(name) && name !== server.serverName);
+  for (const destination of others.slice(0, MAX_SERVERS_TRIED)) {
+    try {
+      return await attempt(destination);
+    } catch (error) {
+      if (!(error instanceof MatrixError)) throw error;
+      errors.push(forClient(error));
+    }
+  }
+  const telling = PASSED_ON.flatMap((status) => errors.filter((error) => error.status === status));
+  throw telling[0] ?? errors[0] ?? new MatrixError(404, 'M_NOT_FOUND', 'No server is known to be in that room');
+}
+
+/** A local user's own member event, at the place in the graph that `place` names. */
+export function signMembership(
+  server: Homeserver,
+  { userId, roomId, content }: RemoteMembership,
+  version: RoomVersion,
+  place: JsonObject,
+): RoomEvent {
+  const draft = {
+    type: 'm.room.member',
+    room_id: roomId,
+    sender: userId,
+    state_key: userId,
+    content,
+    origin_server_ts: Date.now(),
+    depth: place.depth,
+    prev_events: place.prev_events,
+    auth_events: place.auth_events,
+    event_id: version.eventIds === 'named' ? `$${randomLetters(24)}:${server.serverName}` : undefined,
+  };
+  const event = hashAndSign(draft as UnsignedPdu, version, server.signingKey);
+  checkEventLimits(event.pdu, version);
+  return event;
+}
+
+/** Asks a server in the room for a template, and signs it. Nothing is taken from it but its place and authoriser. */
+export async function makeMembership(
+  server: Homeserver,
+  destination: string,
+  request: RemoteMembership,
+  membership: 'join' | 'leave' | 'knock',
+): Promise<Signed> {
+  const { roomId, userId } = request;
+  const answer = await server.use(federationClient).request({
+    destination,
+    method: 'GET',
+    path: federationPath(`v1/make_${membership}`, roomId, userId),
+    query: membership === 'leave' ? {} : { ver: [...ROOM_VERSIONS.keys()] },
+    timeoutMs: HANDSHAKE_TIMEOUT_MS,
+    signal: server.stopping,
+    // A leave succeeds without an answer, so it need not wait for a server that has long been down.
+    ignoreBackoff: membership !== 'leave',
+  });
+  const { room_version = '1', event: given } = asObject(answer) ?? {};
+  const version = ROOM_VERSIONS.get(asString(room_version) ?? '');
+  if (!version) throw new MatrixError(400, 'M_UNSUPPORTED_ROOM_VERSION', "The room's version is not supported here");
+  const template = asObject(given) ?? {};
+  const suggested = asObject(template.content);
+  const fits =
+    template.room_id === roomId &&
+    template.sender === userId &&
+    template.state_key === userId &&
+    template.type === 'm.room.member' &&
+    suggested?.membership === membership;
+  if (!fits) throw badGateway(`${destination} gave a template for something else`);
+
+  const authoriser = membership === 'join' ? asString(suggested.join_authorised_via_users_server) : undefined;
+  const { join_authorised_via_users_server: _, ...chosen } = request.content ?? {};
+  const content = { ...chosen, membership, ...(authoriser && { join_authorised_via_users_server: authoriser }) };
+  const event = signMembership(server, { ...request, content }, version, template);
+  try {
+    parsePdu(event.pdu, version);
+  } catch {
+    throw badGateway(`${destination} gave a malformed template`);
+  }
+  await server.submit(askHooks, { roomId, version: version.id, event: carry(event) });
+  return { room: { roomId, version }, event };
+}

@@ -1,0 +1,48 @@
+import { activateJoin } from '../../../ingest/deciders/remote-membership.js';
+import { carry } from '../../../ingest/events/carried-event.js';
+import { Verdict } from '../../../log/generated/types.js';
+import { serverOf } from '../../../matrix/identifiers.js';
+import { asString } from '../../../matrix/json.js';
+import { parseJson } from '../../../matrix/parse-json.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { isInRoom } from '../access.js';
+import { requestLarge } from '../receive/large-answer.js';
+import { storeState } from '../receive/outliers.js';
+import { federationPath, PeerRoom } from '../receive/peer-room.js';
+import { Placing } from '../receive/placing.js';
+import { withCountersignature } from './countersignature.js';
+import { makeMembership, type RemoteMembership } from './handshake.js';
+
+/** The whole join handshake with one server. Returns the ID of the join. */
+export async function joinThrough(server: Homeserver, destination: string, request: RemoteMembership): Promise<string> {
+  const { room, event: own } = await makeMembership(server, destination, request, 'join');
+  const { roomId, version } = room;
+  const { eventId } = own;
+  const answer = await requestLarge(server, {
+    destination,
+    method: 'PUT',
+    path: federationPath('v2/send_join', roomId, eventId),
+    body: own.pdu,
+    signal: server.stopping,
+    ignoreBackoff: true,
+  });
+  const authoriser = version.restrictedJoins && asString(own.pdu.content.join_authorised_via_users_server);
+  const event = authoriser
+    ? await withCountersignature(
+        server,
+        own,
+        version,
+        serverOf(authoriser),
+        parseJson(answer.objects('event')[0] ?? '{}'),
+      )
+    : own;
+
+  // A server in the room needed only someone to authorise the join, and knows the state better by itself.
+  if (await isInRoom(server, roomId, server.serverName)) {
+    await new Placing(new PeerRoom(server, destination, room)).place([event], 'pushed');
+    if ((await server.rooms.event(eventId))?.verdict === Verdict.ACCEPTED) return eventId;
+  }
+  const stateIds = (await storeState(server, room, answer, 'state')).filter((stateId) => stateId !== eventId);
+  await server.submit(activateJoin, { roomId, version: version.id, event: carry(event), stateIds });
+  return eventId;
+}

@@ -1,0 +1,24 @@
+import { setImmediate } from 'node:timers/promises';
+import { MatrixError } from '../../../matrix/errors.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { type FederationRequest, federationClient } from '../../peers/client.js';
+import { JsonSplitter } from './json-splitter.js';
+
+const MAX_STATE_BYTES = 200 * 1024 * 1024;
+const STATE_TIMEOUT_MS = 180_000;
+
+/** An answer that holds a room's state, cut up as it arrives, since parsing it whole would stall the server. */
+export async function requestLarge(server: Homeserver, request: FederationRequest): Promise<JsonSplitter> {
+  const limits = { maxBytes: MAX_STATE_BYTES, timeoutMs: STATE_TIMEOUT_MS };
+  const { body } = await server.use(federationClient).stream({ ...limits, ...request });
+  const splitter = new JsonSplitter();
+  try {
+    for await (const chunk of body) {
+      splitter.write(chunk);
+      await setImmediate();
+    }
+  } catch {
+    throw new MatrixError(502, 'M_UNKNOWN', `The answer of ${request.destination} was cut short or too large`);
+  }
+  return splitter;
+}

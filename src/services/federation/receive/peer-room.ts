@@ -1,0 +1,149 @@
+import { MatrixError } from '../../../matrix/errors.js';
+import { isEventId } from '../../../matrix/identifiers.js';
+import { asArray, asObject, type JsonObject } from '../../../matrix/json.js';
+import { authEventIds, prevEventIds, type RoomEvent } from '../../../matrix/pdu.js';
+import { eventPositions } from '../../../projections/views/room-events.js';
+import { inSlices } from '../../../support/slices.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { type FederationRequest, federationClient, RemoteError } from '../../peers/client.js';
+import { checkPdus, type RoomRef } from './check-pdus.js';
+import { requestLarge } from './large-answer.js';
+import { reachable } from './ordering.js';
+import { storeOutliers, storeState } from './outliers.js';
+
+const REQUEST_TIMEOUT_MS = 20_000;
+const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+const MAX_REQUESTS = 300;
+const MAX_WORK_MS = 240_000;
+const MAX_AUTH_CHAIN = 10_000;
+/** When more of a state is unknown than this, one request for all of it is cheaper than one for each event. */
+const MAX_SINGLE_EVENTS = 50;
+const PARALLEL_REQUESTS = 5;
+
+export const federationPath = (name: string, ...parts: string[]): string =>
+  `/_matrix/federation/${[name, ...parts.map(encodeURIComponent)].join('/')}`;
+
+/** For a step whose failure only means that there is less to go on. A failure of this server's own writer is thrown. */
+export function orNothing(error: unknown): [] {
+  if (error instanceof RemoteError || (error instanceof MatrixError && error.status < 503)) return [];
+  throw error;
+}
+
+/** For a request whose refusal is final. Any failure that asking again might mend is thrown. */
+function orNothingIfRefused(error: unknown): [] {
+  const status = error instanceof RemoteError ? error.remoteStatus : 0;
+  if (status >= 400 && status < 500 && ![401, 408, 429].includes(status)) return [];
+  throw error;
+}
+
+/** What one other server has of a room, for one piece of work with a budget. All that it returns is checked. */
+export class PeerRoom {
+  #requests = 0;
+  readonly #deadlineMs = Date.now() + MAX_WORK_MS;
+
+  constructor(
+    readonly server: Homeserver,
+    readonly destination: string,
+    readonly room: RoomRef,
+  ) {}
+
+  /** Ancestors of `latest`, back to the events that this server has. `wantedIds` are their missing `prev_events`. */
+  async missingEvents(
+    latestIds: readonly string[],
+    wantedIds: readonly string[],
+    earliestIds: readonly string[],
+    limit: number,
+  ): Promise<RoomEvent[]> {
+    const body = { earliest_events: [...earliestIds], latest_events: [...latestIds], limit, min_depth: 0 };
+    const path = federationPath('v1/get_missing_events', this.room.roomId);
+    const { events } = await this.#ask({ method: 'POST', path, body });
+    return reachable(await this.#check(asArray(events).slice(-limit)), wantedIds, prevEventIds);
+  }
+
+  /** These events and their ancestors. */
+  async history(eventIds: readonly string[], limit: number): Promise<RoomEvent[]> {
+    const query = { v: [...eventIds], limit: String(limit) };
+    const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/backfill', this.room.roomId), query });
+    return reachable(await this.#check(asArray(pdus).slice(0, 2 * limit)), eventIds, prevEventIds);
+  }
+
+  /** Those of the events that the server gives, one request each. It throws unless each is given or refused. */
+  async events(eventIds: readonly string[]): Promise<RoomEvent[]> {
+    const one = async (eventId: string): Promise<RoomEvent[]> => {
+      const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/event', eventId) });
+      return (await this.#check(asArray(pdus).slice(0, 1))).filter((event) => event.eventId === eventId);
+    };
+    const found: RoomEvent[] = [];
+    const fetchAll = async (slice: readonly string[]): Promise<void> => {
+      found.push(...(await Promise.all(slice.map((eventId) => one(eventId).catch(orNothingIfRefused)))).flat());
+    };
+    await inSlices(eventIds, fetchAll, PARALLEL_REQUESTS);
+    return found;
+  }
+
+  /** Records the missing auth events of an event, and theirs, as outliers. */
+  async storeAuthEvents(eventId: string, missingIds: readonly string[]): Promise<void> {
+    const chain = await this.#ask({ method: 'GET', path: federationPath('v1/event_auth', this.room.roomId, eventId) })
+      .then(({ auth_chain }) => this.#check(asArray(auth_chain).slice(0, MAX_AUTH_CHAIN)))
+      .catch(orNothing);
+    const restIds = missingIds.filter((id) => !chain.some((event) => event.eventId === id));
+    const rest = await this.events(restIds).catch(orNothing);
+    await storeOutliers(this.server, this.room, reachable([...chain, ...rest], missingIds, authEventIds));
+  }
+
+  /** Records an event and the state before it as outliers. Returns the IDs of that state. */
+  async storeStateBefore(eventId: string): Promise<string[]> {
+    const { server, room } = this;
+    const at = (name: string): Omit<FederationRequest, 'destination'> => ({
+      method: 'GET',
+      path: federationPath(name, room.roomId),
+      query: { event_id: eventId },
+    });
+    const answer = await this.#ask(at('v1/state_ids'));
+    const stateIds = asArray(answer.pdu_ids).filter(isEventId);
+    const unknown = await this.#unknown([...stateIds, ...asArray(answer.auth_chain_ids).filter(isEventId)]);
+    // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
+    const singly =
+      unknown.length > MAX_SINGLE_EVENTS
+        ? undefined
+        : await this.events(unknown).catch((error: unknown) => void orNothing(error));
+    if (!singly) await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
+    const events = [...(singly ?? []), ...(await this.events(await this.#unknown([eventId])))];
+    await storeOutliers(server, room, events);
+
+    // An event's auth events need not be in the state before it.
+    const event = events.find((one) => one.eventId === eventId);
+    const missingIds = event ? await this.#unknown(authEventIds(event.pdu)) : [];
+    if (event && missingIds.length > 0) {
+      await this.storeAuthEvents(eventId, missingIds);
+      await storeOutliers(server, room, [event]);
+    }
+    return stateIds;
+  }
+
+  async #unknown(eventIds: readonly string[]): Promise<string[]> {
+    const unknown: string[] = [];
+    await inSlices([...new Set(eventIds)], async (slice) => {
+      const keys = slice.map((eventId) => [eventId] as const);
+      const positions = await this.server.views.getMany(eventPositions, keys);
+      unknown.push(...slice.filter((_, index) => positions[index] === undefined));
+    });
+    return unknown;
+  }
+
+  #check(pdus: readonly unknown[]): Promise<RoomEvent[]> {
+    return checkPdus(this.server, this.room, pdus);
+  }
+
+  async #ask(request: Omit<FederationRequest, 'destination'>): Promise<JsonObject> {
+    const limits = { timeoutMs: REQUEST_TIMEOUT_MS, maxBytes: MAX_ANSWER_BYTES };
+    return asObject(await this.server.use(federationClient).request({ ...limits, ...this.#spend(request) })) ?? {};
+  }
+
+  #spend(request: Omit<FederationRequest, 'destination'>): FederationRequest {
+    if (++this.#requests > MAX_REQUESTS || Date.now() > this.#deadlineMs) {
+      throw new MatrixError(502, 'M_UNKNOWN', `Too much has been asked of ${this.destination}`);
+    }
+    return { ...request, destination: this.destination, signal: this.server.stopping };
+  }
+}

@@ -1,0 +1,103 @@
+import { buffer } from 'node:stream/consumers';
+import { LRUCache } from 'lru-cache';
+import type Sharp from 'sharp';
+import { MatrixError, tooLarge, unavailable } from '../../matrix/errors.js';
+import type { Media } from '../../projections/views/media.js';
+import { Lanes } from '../../support/lanes.js';
+import type { Homeserver, Service } from '../context/homeserver.js';
+import { mediaRepository } from './repository.js';
+
+const CACHE_BYTES = 16 * 1024 * 1024;
+const MAX_SOURCE_BYTES = 50 * 1024 * 1024;
+const MAX_WAITING = 500;
+const TIMEOUT_SECONDS = 20;
+const DECODERS = ['Jpeg', 'Png', 'Webp', 'Nsgif', 'Heif'].map((format) => `VipsForeignLoad${format}Buffer`);
+
+export interface ThumbnailRequest {
+  readonly width: number;
+  readonly height: number;
+  readonly method: 'crop' | 'scale';
+  readonly animated: boolean;
+}
+
+export interface Thumbnail {
+  readonly bytes: Buffer;
+  readonly contentType: string;
+}
+
+async function loadSharp(): Promise<typeof Sharp> {
+  const { default: sharp } = await import('sharp');
+  sharp.cache(false);
+  // Strangers choose these files, so SVG and the rarer decoders stay shut.
+  sharp.block({ operation: ['VipsForeignLoad'] });
+  sharp.unblock({ operation: DECODERS });
+  return sharp;
+}
+
+/** Decodes one image at a time, which bounds memory and leaves the other threads to the log. */
+export class Images {
+  readonly #sharp = loadSharp();
+  readonly #lanes = new Lanes();
+  readonly #thumbnails = new LRUCache<string, Thumbnail>({
+    maxSize: CACHE_BYTES,
+    sizeCalculation: ({ bytes }) => bytes.length + 256,
+  });
+  #waiting = 0;
+
+  constructor(readonly server: Homeserver) {}
+
+  async dimensions(media: Media): Promise<{ width: number; height: number }> {
+    return (await this.#decode(media, async (sharp, source) => sharp(source).metadata())).autoOrient;
+  }
+
+  async thumbnail(media: Media, request: ThumbnailRequest): Promise<Thumbnail> {
+    const key = JSON.stringify([media.contentHash, request]);
+    const known = this.#thumbnails.get(key);
+    if (known) return known;
+    const thumbnail = await this.#decode(media, (sharp, source) => this.#resize(sharp, source, request));
+    this.#thumbnails.set(key, thumbnail);
+    return thumbnail;
+  }
+
+  async #resize(
+    sharp: typeof Sharp,
+    source: Buffer,
+    { width, height, method, animated }: ThumbnailRequest,
+  ): Promise<Thumbnail> {
+    const { max_pixels } = this.server.settings.media;
+    const { format, pages = 1, ...size } = await sharp(source, { limitInputPixels: false }).metadata();
+    if (size.width * size.height > max_pixels) throw tooLarge(`Thumbnails are made of ${max_pixels} pixels at most`);
+    const moves = animated && pages > 1 && size.width * size.height * pages <= max_pixels;
+    const output = moves ? 'webp' : format === 'jpeg' ? 'jpeg' : 'png';
+    const bytes = await sharp(source, {
+      animated: moves,
+      autoOrient: true,
+      limitInputPixels: max_pixels,
+      failOn: 'error',
+    })
+      .resize({ width, height, fit: method === 'crop' ? 'cover' : 'outside', withoutEnlargement: true })
+      .timeout({ seconds: TIMEOUT_SECONDS })
+      .toFormat(output)
+      .toBuffer();
+    return { bytes, contentType: `image/${output}` };
+  }
+
+  async #decode<T>(media: Media, work: (sharp: typeof Sharp, source: Buffer) => Promise<T>): Promise<T> {
+    if (media.size > MAX_SOURCE_BYTES) throw tooLarge(`Thumbnails are made of ${MAX_SOURCE_BYTES} bytes at most`);
+    if (this.#waiting >= MAX_WAITING) throw unavailable('Too many thumbnails are being made');
+    this.#waiting++;
+    try {
+      return await this.#lanes.run('', async () =>
+        work(await this.#sharp, await buffer(await this.server.use(mediaRepository).open(media))),
+      );
+    } catch (error) {
+      throw error instanceof MatrixError
+        ? error
+        : new MatrixError(400, 'M_UNKNOWN', 'The media is not an image that can be read');
+    } finally {
+      this.#waiting--;
+    }
+  }
+}
+
+export const images: Service<Images> = (server) => new Images(server);

@@ -1,0 +1,124 @@
+import { setMaxListeners } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { isIP, type LookupFunction, type Socket } from 'node:net';
+import { createSecureContext, rootCertificates } from 'node:tls';
+import type { Agent, buildConnector } from 'undici';
+import { messageOf, OperatorError } from '../../support/operator-error.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { addressGuard } from './address-guard.js';
+import { resolver } from './resolver.js';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const CONNECTIONS_PER_ORIGIN = 32;
+const SYSTEM_ROOTS = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
+
+export class ForbiddenAddress extends Error {
+  constructor(host: string) {
+    super(`${host} has no public address, and none in federation.allowed_ranges`);
+  }
+}
+
+export interface Endpoint {
+  readonly hostname: string;
+  readonly port: number;
+}
+
+/** Where to connect for a host name, in order of preference. The certificate must still be for that name. */
+export type Locate = (hostname: string) => Promise<readonly Endpoint[]>;
+
+function readAuthority(file: string): string {
+  try {
+    const pem = readFileSync(file, 'utf8');
+    if (!pem.includes('-----BEGIN CERTIFICATE-----')) throw new Error('it holds no certificate in PEM form');
+    return pem;
+  } catch (error) {
+    throw new OperatorError(`federation.ca_file, ${file}, cannot be used: ${messageOf(error)}`);
+  }
+}
+
+/** Opens every outbound connection. The guard sees the very addresses that are dialled, so DNS cannot trick it. */
+export class Connector {
+  readonly #isAllowed: (address: string) => boolean;
+  readonly #authorities: string[];
+  readonly #stop = new AbortController();
+  #dial: buildConnector.connector | undefined;
+
+  constructor(readonly server: Homeserver) {
+    const { allowed_ranges, ca_file } = server.settings.federation;
+    this.#isAllowed = addressGuard(allowed_ranges);
+    this.#authorities = ca_file === undefined ? [] : [readAuthority(ca_file)];
+  }
+
+  async createAgent(locate?: Locate): Promise<Agent> {
+    const undici = await import('undici');
+    setMaxListeners(0, this.#stop.signal);
+    // One context for all connections: parsing the roots takes far longer than a handshake.
+    this.#dial ??= undici.buildConnector({
+      secureContext: createSecureContext({ ca: [...rootCertificates, ...systemRoots(), ...this.#authorities] }),
+      lookup: this.#lookUp,
+      autoSelectFamily: true,
+      timeout: CONNECT_TIMEOUT_MS,
+      maxCachedSessions: 0,
+    });
+    return new undici.Agent({
+      connections: CONNECTIONS_PER_ORIGIN,
+      keepAliveTimeout: 30_000,
+      connect: (options, callback) =>
+        void this.#connect(options, locate).then(
+          (socket) => callback(null, socket),
+          (error: Error) => callback(error, null),
+        ),
+    });
+  }
+
+  /** Gives up the connections that are still being made. */
+  close(): void {
+    this.#stop.abort();
+  }
+
+  async #connect(options: buildConnector.Options, locate: Locate | undefined): Promise<Socket> {
+    if (!locate) return this.#open(options);
+    let failure: unknown = new Error(`${options.hostname} says that it has no such service`);
+    for (const { hostname, port } of await locate(options.hostname)) {
+      try {
+        return await this.#open({ ...options, hostname, port: String(port), servername: options.hostname });
+      } catch (error) {
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  #open(options: buildConnector.Options): Promise<Socket> {
+    const { signal } = this.#stop;
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      if (isIP(options.hostname) && !this.#isAllowed(options.hostname)) throw new ForbiddenAddress(options.hostname);
+      const giveUp = (): unknown => opening?.destroy(signal.reason);
+      const opening = this.#dial?.(options, (...[error, socket]) => {
+        signal.removeEventListener('abort', giveUp);
+        if (error) reject(error);
+        else resolve(socket);
+      }) as Socket | undefined;
+      signal.addEventListener('abort', giveUp);
+    });
+  }
+
+  readonly #lookUp: LookupFunction = (hostname, _options, callback) => {
+    const found = this.server.use(resolver).addresses(hostname);
+    const allowed = found.then((addresses) => {
+      if (addresses.length === 0) throw new Error(`${hostname} has no address`);
+      if (!addresses.some(this.#isAllowed)) throw new ForbiddenAddress(hostname);
+      return addresses.filter(this.#isAllowed).map((address) => ({ address, family: isIP(address) }));
+    });
+    allowed.then(
+      (addresses) => setImmediate(callback, null, addresses),
+      (error: Error) => setImmediate(callback, error, []),
+    );
+  };
+}
+
+function systemRoots(): string[] {
+  const files = [process.env.SSL_CERT_FILE ?? SYSTEM_ROOTS.find(existsSync), process.env.NODE_EXTRA_CA_CERTS];
+  return files.flatMap((file) => (file && existsSync(file) ? [readFileSync(file, 'utf8')] : []));
+}
