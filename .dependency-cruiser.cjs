@@ -42,6 +42,7 @@ function orderOf(parent, layers) {
 const RULES = [
   ...orderOf('src', FOLDERS),
   ...orderOf('src/services', SERVICES),
+  { name: 'cycle-between-files', from: { path: '^(src|web)/' }, to: { circular: true } },
   { name: 'service-without-a-folder', from: { path: '^src/services/[^/]+$' }, to: {} },
   { name: 'imports-an-entry-point', from: { path: '^src/[^/]+/' }, to: { path: '^src/[^/]+$' } },
   { name: 'browser-imports-server', from: { path: '^web/' }, to: { path: '^src/' } },

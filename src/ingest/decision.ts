@@ -1,35 +1,11 @@
 import type { Settings } from '../config/settings.js';
 import type { NewRecord } from '../log/record.js';
-import type { RoomEvent } from '../matrix/pdu.js';
 import type { RoomVersion } from '../matrix/room-versions.js';
-import type { SigningKey } from '../matrix/signing.js';
 import type { Reader } from '../store/reader.js';
-import type { Lanes } from '../support/lanes.js';
-import type { AuthStates } from './events/auth-states.js';
-import type { OutlierNotes } from './events/outlier-notes.js';
 import { RoomDraft } from './events/room-draft.js';
-import { emptyTip, type RoomTips } from './events/room-tips.js';
-import type { Journal } from './journal.js';
-import type { Overlay } from './overlay.js';
-
-/** Lets hooks refuse an event before it is appended. It returns a promise only when a hook has to be asked. */
-export type EventGate = (event: RoomEvent) => Promise<void> | undefined;
-
-/** What all decisions share while this process leads. */
-export interface Term {
-  readonly settings: Settings;
-  readonly signingKey: SigningKey;
-  readonly logId: string;
-  readonly views: Reader;
-  readonly gate: EventGate;
-  readonly journal: Journal;
-  readonly overlay: Overlay;
-  readonly tips: RoomTips;
-  readonly authStates: AuthStates;
-  readonly outlierNotes: OutlierNotes;
-  readonly lanes: Lanes;
-  readonly roomTurns: Lanes;
-}
+import { emptyTip } from './events/room-tips.js';
+import { OpenCommit } from './open-commit.js';
+import type { Term } from './term.js';
 
 /** One command on its way to the log. To keep clear of deadlock, take locks first and rooms after them. */
 export class Decision {
@@ -38,7 +14,7 @@ export class Decision {
   readonly settings: Settings;
   /** Holds all that has been acknowledged, and so all that was decided under a lock that this decision has. */
   readonly views: Reader;
-  #records: NewRecord[] = [];
+  readonly #records: OpenCommit;
   readonly #locks: string[] = [];
   readonly #rooms = new Map<string, RoomDraft | undefined>();
 
@@ -46,6 +22,7 @@ export class Decision {
     this.serverName = term.signingKey.serverName;
     this.settings = term.settings;
     this.views = term.views;
+    this.#records = new OpenCommit(term.journal, this.nowMs);
   }
 
   /** Keeps other decisions with this key waiting until this one is durable. An account's key is its user ID. */
@@ -66,21 +43,22 @@ export class Decision {
     if (turn) await turn;
     this.#rooms.set(roomId, undefined);
     const tip = this.term.tips.known(roomId) ?? (await this.term.tips.load(roomId, createdMs));
-    const draft = tip && new RoomDraft(this, roomId, tip);
+    const draft = tip && new RoomDraft(this.term, this.#records, roomId, tip);
     this.#rooms.set(roomId, draft);
     return draft;
   }
 
   /** As `room`, but starts an empty one if there is none. `createdMs` is as for `RoomTips.load`. */
   async roomOrNew(roomId: string, version: RoomVersion, createdMs?: number): Promise<RoomDraft> {
-    const draft = (await this.room(roomId, createdMs)) ?? new RoomDraft(this, roomId, emptyTip(version));
+    const draft =
+      (await this.room(roomId, createdMs)) ?? new RoomDraft(this.term, this.#records, roomId, emptyTip(version));
     this.#rooms.set(roomId, draft);
     return draft;
   }
 
   /** Returns the record's index in its commit. */
   append(record: NewRecord): number {
-    return this.#records.push(record) - 1;
+    return this.#records.append(record);
   }
 
   /**
@@ -88,11 +66,7 @@ export class Decision {
    * this when the decider returns. A decider calls it only for work that takes several commits.
    */
   commit(): number {
-    if (this.#records.length === 0) return 0;
-    const firstPosition = this.term.journal.append(this.#records, this.nowMs);
-    this.#records = [];
-    for (const draft of this.#rooms.values()) draft?.publish(firstPosition, this.term.journal.tip.position);
-    return firstPosition;
+    return this.#records.commit();
   }
 
   leaveRooms(): void {

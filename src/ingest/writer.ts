@@ -7,12 +7,13 @@ import type { Projections } from '../projections/projections.js';
 import { deferred } from '../support/deferred.js';
 import { Lanes } from '../support/lanes.js';
 import type { Command } from './command.js';
-import { Decision, type EventGate, type Term } from './decision.js';
+import { Decision } from './decision.js';
 import { AuthStates } from './events/auth-states.js';
 import { OutlierNotes } from './events/outlier-notes.js';
 import { OVERLAID_COLUMNS, RoomTips } from './events/room-tips.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
+import type { EventGate, Term } from './term.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
 const MAX_DECISIONS = 10_000;

@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import protobuf from 'protobufjs/minimal.js';
 import { pooledRandomBytes } from '../support/random.js';
+import { LogDamagedError } from './errors.js';
 import type { Commit as CommitMessage, Entry, Record as RecordMessage } from './generated/types.js';
-import { LogDamagedError } from './log.js';
 import { type Codec, codecOf, type Fields, isRecordType, type LogRecord, type NewRecord } from './record.js';
 
 /** Kafka and EventStoreDB take 1 MiB at once, their own framing included. */

@@ -1,4 +1,3 @@
-import { OperatorError } from '../support/operator-error.js';
 import type { ChainTip, Commit } from './commit.js';
 
 /** An ordered log of commits. Readers only ever see commits that are durable. */
@@ -28,14 +27,7 @@ export interface Appender {
   close(): Promise<void>;
 }
 
-export class LogDamagedError extends OperatorError {
-  constructor(
-    readonly position: number,
-    reason: string,
-  ) {
-    super(`The log cannot be read at position ${position}: ${reason}.`);
-  }
+export interface OpenLogOptions {
+  /** Hears why `follow` or `lead` is waiting for the engine's server to come back. */
+  onTrouble?(error: Error): void;
 }
-
-/** The engine's server does not answer. Trying again may help. */
-export class LogUnreachableError extends OperatorError {}

@@ -1,12 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { messageOf, OperatorError } from '../support/operator-error.js';
 import { EmbeddedLog } from './embedded/embedded-log.js';
-import type { Log } from './log.js';
-
-export interface OpenLogOptions {
-  /** Hears why `follow` or `lead` is waiting for the engine's server to come back. */
-  onTrouble?(error: Error): void;
-}
+import type { Log, OpenLogOptions } from './log.js';
 
 /** Opens the log that a URL names. Opening and reading write nothing. Errors never quote a URL's password. */
 export async function openLog(url: string, options: OpenLogOptions = {}): Promise<Log> {

@@ -1,7 +1,8 @@
 import { OperatorError } from '../support/operator-error.js';
 import { type Commit, recordsOf } from './commit.js';
+import { LogDamagedError } from './errors.js';
 import type { LogCreated } from './generated/types.js';
-import { type Log, LogDamagedError } from './log.js';
+import type { Log } from './log.js';
 import { FORMAT_VERSION, type LogRecord } from './record.js';
 
 export async function commitAt(log: Log, position: number): Promise<Commit | undefined> {

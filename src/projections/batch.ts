@@ -1,6 +1,7 @@
 import { type ChainTip, type Commit, copyOfTip, EMPTY_TIP, recordsOf } from '../log/commit.js';
+import { LogDamagedError } from '../log/errors.js';
 import type { StateChange, StateDelta } from '../log/generated/types.js';
-import { type Log, LogDamagedError } from '../log/log.js';
+import type { Log } from '../log/log.js';
 import { readRecords } from '../log/reading.js';
 import type { LogRecord } from '../log/record.js';
 

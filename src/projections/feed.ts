@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Commit } from '../log/commit.js';
-import { type Log, LogDamagedError } from '../log/log.js';
+import { LogDamagedError } from '../log/errors.js';
+import type { Log } from '../log/log.js';
 import { Batch } from './batch.js';
 
 const RECENT_BYTES = 2 * 1024 * 1024;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { EMPTY_TIP } from '../log/commit.js';
-import { LogDamagedError } from '../log/log.js';
+import { LogDamagedError } from '../log/errors.js';
 import type { Store } from '../store/store.js';
 import type { Batch } from './batch.js';
 import type { Feed } from './feed.js';

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Kafka, logLevel } from 'kafkajs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { LogUnreachableError } from '../../src/log/log.js';
+import { LogUnreachableError } from '../../src/log/errors.js';
 import { brief, commitsAfter, never, opened, readAll } from '../log/commits.js';
 import { logContract } from '../log/contract.js';
 import { fencingContract } from '../log/fencing.js';

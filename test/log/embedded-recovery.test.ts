@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { sealCommit } from '../../src/log/commit.js';
 import { EmbeddedLog } from '../../src/log/embedded/embedded-log.js';
 import { realDisk } from '../../src/log/embedded/segment-appender.js';
-import { LogDamagedError } from '../../src/log/log.js';
+import { LogDamagedError } from '../../src/log/errors.js';
 import { readRecords } from '../../src/log/reading.js';
 import { newRecord } from '../../src/log/record.js';
 import { scratchFolder } from '../support/scratch.js';

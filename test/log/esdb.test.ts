@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { EventStoreDBClient } from '@eventstore/db-client';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { LogUnreachableError } from '../../src/log/log.js';
+import { LogUnreachableError } from '../../src/log/errors.js';
 import { EsdbDouble } from '../support/esdb.js';
 import { eventually, freePort } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';

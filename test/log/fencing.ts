@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { LogUnreachableError } from '../../src/log/log.js';
+import { LogUnreachableError } from '../../src/log/errors.js';
 import { commitAt } from '../../src/log/reading.js';
 import { eventually } from '../support/scratch.js';
 import { brief, commitsAfter, following, never, opened, readAll, tipOf } from './commits.js';

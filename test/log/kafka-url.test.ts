@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { LogUnreachableError } from '../../src/log/errors.js';
 import { parseKafkaUrl } from '../../src/log/kafka/address.js';
-import { LogUnreachableError } from '../../src/log/log.js';
 import { OperatorError } from '../../src/support/operator-error.js';
 import { freePort, scratchFolder } from '../support/scratch.js';
 import { opened } from './commits.js';

@@ -3,7 +3,7 @@ import { editPushRules } from '../../ingest/deciders/push-rules.js';
 import { invalidParam, missingParam, notFound } from '../../matrix/errors.js';
 import { type Json, nestsDeeperThan } from '../../matrix/json.js';
 import type { RuleEdit } from '../../matrix/push/edit.js';
-import { type PushRule, RULE_KINDS, type RuleKind, type Ruleset } from '../../matrix/push/rules.js';
+import { type PushRule, RULE_KINDS, type RuleKind, type Ruleset } from '../../matrix/push/ruleset.js';
 import { preferencesOf } from '../../services/push/judge.js';
 import { AnyObject } from '../http/schemas.js';
 import { defineModule } from '../modules/module.js';

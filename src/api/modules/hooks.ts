@@ -1,4 +1,4 @@
-import type { EventGate } from '../../ingest/decision.js';
+import type { EventGate } from '../../ingest/term.js';
 import { Verdict } from '../../log/generated/types.js';
 import type { LogRecord } from '../../log/record.js';
 import { forbidden } from '../../matrix/errors.js';

@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import type { EventGate } from '../../ingest/decision.js';
+import type { EventGate } from '../../ingest/term.js';
 import { own } from '../../matrix/json.js';
 import type { Homeserver, Service } from '../../services/context/homeserver.js';
 import { codeFilesIn } from '../../support/discover.js';

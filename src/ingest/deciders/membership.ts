@@ -31,14 +31,14 @@ async function checkIntent(room: RoomDraft, { sender, userId, intent, onlyIfJoin
 }
 
 async function termsOfJoin(room: RoomDraft, userId: string): Promise<JsonObject> {
-  const { views, serverName } = room.decision;
+  const { views, signingKey } = room.term;
   const terms: JsonObject = {};
   if ((await views.get(accounts, [userId]))?.guest) {
     const access = (await room.present.get('m.room.guest_access'))?.pdu.content.guest_access;
     if (access !== 'can_join') throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot join this room');
     terms.kind = 'guest';
   }
-  const authoriser = await restrictedJoinAuthoriser(views, room.present, userId, serverName);
+  const authoriser = await restrictedJoinAuthoriser(views, room.present, userId, signingKey.serverName);
   if (authoriser) terms.join_authorised_via_users_server = authoriser;
   return terms;
 }

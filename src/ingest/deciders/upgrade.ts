@@ -53,7 +53,7 @@ async function transferLists(old: Room, successor: RoomDraft, sender: string): P
     const { type, state_key: stateKey, content } = pdu;
     bytes += Buffer.byteLength(stringifyJson(content)) + EVENT_OVERHEAD_BYTES;
     if (bytes > BYTES_PER_COMMIT) {
-      successor.decision.commit();
+      successor.records.commit();
       bytes = 0;
     }
     // One that the new room's rules refuse must not strand an upgrade that is partly committed.

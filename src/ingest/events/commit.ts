@@ -44,7 +44,7 @@ const referTo = (event: RoomEvent, version: RoomVersion): EventReference =>
 
 /** The next event of the room, neither signed nor checked. */
 export async function draftEvent(room: RoomDraft, request: EventRequest): Promise<Template> {
-  const { version, decision } = room;
+  const { version, term, records } = room;
   const { type, sender, stateKey, redacts } = request;
   const merged = room.heads.length <= MAX_PREV_EVENTS;
   const heads = merged ? room.heads : room.heads.toSorted((a, b) => b.depth - a.depth).slice(0, MAX_PREV_EVENTS);
@@ -56,7 +56,7 @@ export async function draftEvent(room: RoomDraft, request: EventRequest): Promis
     auth_events: [],
     content: redacts !== undefined && version.updatedRedaction ? { ...request.content, redacts } : request.content,
     depth: Math.min(Math.max(0, ...heads.map(({ depth }) => depth)) + 1, Number.MAX_SAFE_INTEGER),
-    origin_server_ts: request.timestampMs ?? decision.nowMs,
+    origin_server_ts: request.timestampMs ?? records.timeMs,
     prev_events: named ? (await room.rooms.events(headIds)).map((event) => referTo(event, version)) : headIds,
     room_id: version.hashedRoomId && type === 'm.room.create' && heads.length === 0 ? undefined : room.roomId,
     sender,
@@ -64,9 +64,9 @@ export async function draftEvent(room: RoomDraft, request: EventRequest): Promis
   };
   if (stateKey !== undefined) pdu.state_key = stateKey;
   if (redacts !== undefined && !version.updatedRedaction) pdu.redacts = redacts;
-  if (named) pdu.event_id = `$${randomLetters(24)}:${decision.serverName}`;
+  if (named) pdu.event_id = `$${randomLetters(24)}:${term.signingKey.serverName}`;
 
-  const { authStates } = decision.term;
+  const { authStates } = term;
   const { senderAuth } = room;
   const isSameAuth = senderAuth?.root === state.root && senderAuth.sender === sender && !SPECIAL_AUTH.includes(type);
   const authState = isSameAuth
@@ -84,7 +84,7 @@ export async function approve(
   room: RoomDraft,
   { pdu, authState }: Template,
 ): Promise<{ event: RoomEvent; ruling: Ruling; text: EventText }> {
-  const { signingKey, gate } = room.decision.term;
+  const { signingKey, gate } = room.term;
   const text = new EventText(pdu, room.version);
   const event = hashAndSign(pdu, room.version, signingKey, text);
   checkEventLimits(event.pdu, room.version);

@@ -94,7 +94,7 @@ export class Inbound {
     const isUnchanged = known && placement.verdict === Verdict.OUTLIER && (await room.stateAfter(known)) !== undefined;
     if (!isUnchanged) await room.record(event, placement);
     // The next event may refer to this one's position.
-    room.decision.commit();
+    room.records.commit();
     return undefined;
   }
 
@@ -142,15 +142,15 @@ export class Inbound {
   }
 
   async #veto(event: RoomEvent, isOld: boolean): Promise<Placement['ruling']> {
-    const { decision, present, version } = this.room;
-    const policy = isOld ? undefined : await activePolicyServer(decision.term.overlay, present);
+    const { term, present, version } = this.room;
+    const policy = isOld ? undefined : await activePolicyServer(term.overlay, present);
     if (policy && !isRecommendedBy(policy, event.pdu, version)) {
       return reject('policy_server', "The room's policy server has not signed the event");
     }
     // Hooks saw this server's own invite before it went out to be signed.
-    if (this.arrival === 'submitted' && serverOf(event.pdu.sender) === decision.serverName) return undefined;
+    if (this.arrival === 'submitted' && serverOf(event.pdu.sender) === term.signingKey.serverName) return undefined;
     try {
-      await decision.term.gate(event);
+      await term.gate(event);
       return undefined;
     } catch (error) {
       if (error instanceof MatrixError && error.status < 500) return reject('hook', error.message);

@@ -12,7 +12,8 @@ import { redactStored, type StoredEvent } from '../../projections/stored-event.j
 import { eventPositions, events } from '../../projections/views/room-events.js';
 import { type EventStates, eventStates, stateNodes } from '../../projections/views/state-node.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
-import type { Decision } from '../decision.js';
+import type { OpenCommit } from '../open-commit.js';
+import type { Term } from '../term.js';
 import type { AuthState } from './auth-states.js';
 import { DraftRooms } from './draft-rooms.js';
 import type { OutlierNote } from './outlier-notes.js';
@@ -61,11 +62,12 @@ export class RoomDraft {
   #unpublished: Unpublished[] = [];
 
   constructor(
-    readonly decision: Decision,
+    readonly term: Term,
+    readonly records: OpenCommit,
     readonly roomId: string,
     tip: RoomTip,
   ) {
-    this.rooms = new DraftRooms(decision.term.overlay, decision.term.logId);
+    this.rooms = new DraftRooms(term.overlay, term.logId);
     this.version = tip.version;
     this.#tip = tip;
   }
@@ -84,7 +86,7 @@ export class RoomDraft {
   }
 
   noteOn(eventId: string): OutlierNote | undefined {
-    return this.decision.term.outlierNotes.get(this.roomId, eventId);
+    return this.term.outlierNotes.get(this.roomId, eventId);
   }
 
   /** The state after a committed or uncommitted event, if it is known. */
@@ -121,7 +123,7 @@ export class RoomDraft {
 
     const reference = stateBefore === this.#tip.root ? {} : await this.#refer(placement);
     const move = verdict === Verdict.ACCEPTED ? await this.#move(event, after ?? EMPTY_ROOT, placement) : undefined;
-    const presentChange = move?.changes.length ? await toDelta(this.decision, roomId, move.changes) : undefined;
+    const presentChange = move?.changes.length ? await toDelta(this.records, roomId, move.changes) : undefined;
     if (move) this.#tip = move.tip;
 
     const target = placement.redacts?.redactedBy ? undefined : placement.redacts;
@@ -150,17 +152,17 @@ export class RoomDraft {
       awaits: placement.awaits,
     };
     const releases = [supersedes?.position, target?.position].filter((position) => position !== undefined);
-    const index = this.decision.append(newRecord('PduRecorded', body, { erasable: text.stripped, releases }));
+    const index = this.records.append(newRecord('PduRecorded', body, { erasable: text.stripped, releases }));
     const known = stateBefore !== undefined && after !== undefined;
     const states = known ? { before: stateBefore, after, present: this.#tip.root } : undefined;
+    if (this.#unpublished.length === 0) this.records.whenCommitted((first, last) => this.#publish(first, last));
     this.#unpublished.push({ index, event, states, redacts: target });
     return event;
   }
 
   /** Shows what has just been committed to the decisions that follow. */
-  publish(firstPosition: number, lastPosition: number): void {
-    if (this.#unpublished.length === 0) return;
-    const { overlay, tips, authStates, outlierNotes } = this.decision.term;
+  #publish(firstPosition: number, lastPosition: number): void {
+    const { overlay, tips, authStates, outlierNotes } = this.term;
     for (const { index, event, states, redacts } of this.#unpublished.splice(0)) {
       const position = firstPosition + index;
       const { eventId } = event;
@@ -181,7 +183,7 @@ export class RoomDraft {
     if (stateBefore === EMPTY_ROOT) return { base: StateReferenceBase.EMPTY };
     const nearRoot = near?.position ? (await this.rooms.statesAt(near.position))?.after : undefined;
     const differences = await this.rooms.tree.diff(nearRoot ?? this.#tip.root, stateBefore);
-    const delta = await toDelta(this.decision, this.roomId, await toStateChanges(this.rooms, differences, false));
+    const delta = await toDelta(this.records, this.roomId, await toStateChanges(this.rooms, differences, false));
     return nearRoot === undefined
       ? { delta }
       : { base: StateReferenceBase.AFTER_EVENT, position: near?.position, delta };
@@ -210,7 +212,7 @@ export class RoomDraft {
     }
     let { localMembers } = this.#tip;
     for (const { stateKey, membership, previousMembership } of changes) {
-      if (serverOf(stateKey) !== this.decision.serverName) continue;
+      if (serverOf(stateKey) !== this.term.signingKey.serverName) continue;
       localMembers += Number(membership === 'join') - Number(previousMembership === 'join');
     }
     const tip = { version, root: present, heads: [...others, { eventId, depth: pdu.depth }], localMembers };

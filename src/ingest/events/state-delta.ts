@@ -5,7 +5,7 @@ import { splitStateSlot } from '../../matrix/state-slot.js';
 import type { Rooms } from '../../projections/read/rooms.js';
 import type { TreeDifference } from '../../statetree/state-tree.js';
 import { inSlices } from '../../support/slices.js';
-import type { Decision } from '../decision.js';
+import type { OpenCommit } from '../open-commit.js';
 import type { OutlierNote } from './outlier-notes.js';
 
 // A change has three identifiers of up to 255 bytes, so this many leave room for two deltas and an event in a commit.
@@ -44,22 +44,22 @@ export async function toStateChanges(
 
 /** A delta that fits a commit. The excess is committed ahead, together with all that the decision has appended. */
 export async function toDelta(
-  decision: Decision,
+  records: OpenCommit,
   roomId: string,
   changes: readonly StateChange[],
 ): Promise<Fields<StateDelta> | undefined> {
   if (changes.length <= CHANGES_PER_RECORD) return changes.length > 0 ? { changes } : undefined;
   const staged: number[] = [];
   let flushing: Promise<void> | undefined;
-  decision.commit();
+  records.commit();
   for (let start = 0; start < changes.length; start += CHANGES_PER_RECORD) {
-    decision.append(
+    records.append(
       newRecord('StateChangesStaged', { roomId, changes: changes.slice(start, start + CHANGES_PER_RECORD) }),
     );
-    staged.push(decision.commit());
+    staged.push(records.commit());
     // One part is made while the one before it is flushed.
     await flushing;
-    flushing = decision.term.journal.durable;
+    flushing = records.journal.durable;
   }
   await flushing;
   return { staged };

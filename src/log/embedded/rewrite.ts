@@ -3,7 +3,7 @@ import { replaceFile } from '../../support/durable-files.js';
 import type { PositionSet } from '../../support/position-set.js';
 import { type Commit, decodeCommit } from '../commit.js';
 import { withoutParts } from '../entries.js';
-import { LogDamagedError } from '../log.js';
+import { LogDamagedError } from '../errors.js';
 import { encodeFrames, parseFrame } from './frame.js';
 import { listSegments, segmentPath } from './segments.js';
 

@@ -1,7 +1,7 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import { errorCode } from '../../support/operator-error.js';
 import { type ChainTip, type Commit, copyOfTip, decodeCommit } from '../commit.js';
-import { LogDamagedError } from '../log.js';
+import { LogDamagedError } from '../errors.js';
 import { parseFrame } from './frame.js';
 import { listSegments, segmentPath } from './segments.js';
 

@@ -1,7 +1,6 @@
 import { type Credentials, EventStoreDBClient } from '@eventstore/db-client';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
-import type { Log } from '../log.js';
-import type { OpenLogOptions } from '../open.js';
+import type { Log, OpenLogOptions } from '../log.js';
 import { StreamLog } from '../stream/stream-log.js';
 import { EsdbStream } from './esdb-stream.js';
 

@@ -11,7 +11,7 @@ import {
   WrongExpectedVersionError,
 } from '@eventstore/db-client';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
-import { LogUnreachableError } from '../log.js';
+import { LogUnreachableError } from '../errors.js';
 import type { StoredMessage, Stream } from '../stream/stream.js';
 
 const READ_COUNT = { few: 2, many: 256 };

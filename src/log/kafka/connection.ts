@@ -3,7 +3,7 @@ import { connect as connectTls } from 'node:tls';
 import type { ISocketFactory } from 'kafkajs';
 import { Lanes } from '../../support/lanes.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
-import { LogUnreachableError } from '../log.js';
+import { LogUnreachableError } from '../errors.js';
 import type { BrokerAddress, KafkaAddress } from './address.js';
 import { createBroker, type KafkaBroker } from './kafkajs-internals.js';
 

@@ -1,5 +1,4 @@
-import type { Log } from '../log.js';
-import type { OpenLogOptions } from '../open.js';
+import type { Log, OpenLogOptions } from '../log.js';
 import { StreamLog } from '../stream/stream-log.js';
 import { parseKafkaUrl } from './address.js';
 import { KafkaTopic } from './topic.js';

@@ -1,6 +1,6 @@
 import type { PartitionMetadata } from 'kafkajs';
 import { OperatorError } from '../../support/operator-error.js';
-import { LogUnreachableError } from '../log.js';
+import { LogUnreachableError } from '../errors.js';
 import type { StoredMessage, Stream } from '../stream/stream.js';
 import type { BrokerAddress, KafkaAddress } from './address.js';
 import { askAnyBroker, CALL_TIMEOUT_MS, type Connection, connectTo, errorType, explain } from './connection.js';

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { OperatorError } from '../../support/operator-error.js';
+import { LogUnreachableError } from '../errors.js';
 import type { StreamMessage } from '../generated/types.js';
-import { LogUnreachableError } from '../log.js';
 import { codecOf, type Fields } from '../record.js';
 import type { StoredMessage, Stream } from './stream.js';
 

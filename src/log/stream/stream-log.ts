@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pause } from '../../support/waiting.js';
 import { type ChainTip, type Commit, copyOfTip, decodeCommit, EMPTY_TIP } from '../commit.js';
+import { LogDamagedError } from '../errors.js';
 import type { StreamMessage } from '../generated/types.js';
-import { type Appender, type Log, LogDamagedError } from '../log.js';
+import type { Appender, Log } from '../log.js';
 import { Locator } from './locator.js';
 import { lastBefore, type Page, pageOf, pagesFrom } from './message.js';
 import { isReleased, SILENCE_MS } from './pulse.js';

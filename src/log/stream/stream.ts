@@ -1,4 +1,4 @@
-import { LogUnreachableError } from '../log.js';
+import { LogUnreachableError } from '../errors.js';
 
 export interface StoredMessage {
   readonly offset: number;

@@ -1,6 +1,6 @@
 import { localpartOf } from '../identifiers.js';
 import type { Json, JsonObject } from '../json.js';
-import type { PushRule, Ruleset } from './rules.js';
+import type { PushRule, Ruleset } from './ruleset.js';
 
 export const MASTER_RULE = '.m.rule.master';
 

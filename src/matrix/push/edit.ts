@@ -2,15 +2,8 @@ import { invalidParam, notFound } from '../errors.js';
 import { own } from '../json.js';
 import { defaultRules } from './default-rules.js';
 import { passesOf } from './evaluate.js';
-import {
-  type Customisation,
-  conditionsOf,
-  type PushRule,
-  RULE_KINDS,
-  type RuleChange,
-  type RuleKind,
-  roomOfRule,
-} from './rules.js';
+import { type Customisation, conditionsOf, type RuleChange, roomOfRule } from './rules.js';
+import { type PushRule, RULE_KINDS, type RuleKind } from './ruleset.js';
 
 /** Bounds the work of judging one event. */
 const MAX_PASSES = 500;

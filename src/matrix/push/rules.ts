@@ -1,20 +1,7 @@
 import { type Json, type JsonObject, own } from '../json.js';
 import { defaultRules, MASTER_RULE } from './default-rules.js';
+import { type PushRule, RULE_KINDS, type RuleKind, type Ruleset } from './ruleset.js';
 
-/** In the order in which they are tried. */
-export const RULE_KINDS = ['override', 'content', 'room', 'sender', 'underride'] as const;
-export type RuleKind = (typeof RULE_KINDS)[number];
-
-export type PushRule = {
-  readonly rule_id: string;
-  readonly default: boolean;
-  readonly enabled: boolean;
-  readonly actions: Json[];
-  readonly conditions?: JsonObject[] | undefined;
-  readonly pattern?: string | undefined;
-};
-
-export type Ruleset = Record<RuleKind, PushRule[]>;
 export type RuleChange = Partial<Pick<PushRule, 'enabled' | 'actions'>>;
 
 /** All that a user has made of the default rules. Only this is stored, so that new defaults reach everyone. */

@@ -2,18 +2,18 @@ import type { JsonObject } from '../../matrix/json.js';
 import { isEditable, REFERENCE, REPLACE, relationOf, THREAD } from '../../matrix/relations.js';
 import type { StoredEvent } from '../stored-event.js';
 import { type Aggregate, aggregates, type Child, children, childrenBySender, latestEdits } from '../views/relations.js';
-import type { PresentOptions, Viewer } from './viewer.js';
+import type { Presenter, PresentOptions } from './presenter.js';
 
 /** How far back a thread is searched when the user may not see its latest reply. */
 const MAX_HIDDEN_CHILDREN = 100;
 const MAX_DISCOUNTED_USERS = 200;
 
-const visibleOf = async (viewer: Viewer, some: readonly Child[]): Promise<StoredEvent[]> =>
+const visibleOf = async (viewer: Presenter, some: readonly Child[]): Promise<StoredEvent[]> =>
   viewer.visible(await viewer.rooms.eventsAt(some.map(({ position }) => position)));
 
 /** `unsigned["m.relations"]` for those of the events that have any. */
 export async function bundleAggregations(
-  viewer: Viewer,
+  viewer: Presenter,
   events: readonly StoredEvent[],
   options: PresentOptions,
 ): Promise<Map<StoredEvent, JsonObject>> {
@@ -36,7 +36,7 @@ export async function bundleAggregations(
 }
 
 async function latestEdit(
-  viewer: Viewer,
+  viewer: Presenter,
   { roomId, eventId, pdu, redactedBy }: StoredEvent,
   { omitRoomId }: PresentOptions,
 ): Promise<JsonObject | undefined> {
@@ -45,13 +45,13 @@ async function latestEdit(
   return edit && (await viewer.present(await visibleOf(viewer, [edit]), { omitRoomId, bundle: 'nothing' }))[0];
 }
 
-export async function hasParticipated(viewer: Viewer, { roomId, eventId, pdu }: StoredEvent): Promise<boolean> {
+export async function hasParticipated(viewer: Presenter, { roomId, eventId, pdu }: StoredEvent): Promise<boolean> {
   if (pdu.sender === viewer.userId) return true;
   return (await viewer.rooms.views.get(childrenBySender, [roomId, eventId, viewer.userId, THREAD])) !== undefined;
 }
 
 async function threadSummary(
-  viewer: Viewer,
+  viewer: Presenter,
   root: StoredEvent,
   { replies, latestReply }: Aggregate,
   { omitRoomId }: PresentOptions,

@@ -4,13 +4,13 @@ import type { RoomVersion } from '../../matrix/room-versions.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { StoredEvent } from '../stored-event.js';
-import type { Rooms } from './rooms.js';
+import type { EventReader } from './event-reader.js';
 import { RoomStream } from './stream.js';
 
 /** A cursor on one state of a room. It is light, and the state that it shows never changes. */
 export class Room {
   constructor(
-    readonly rooms: Rooms,
+    readonly rooms: EventReader,
     readonly roomId: string,
     readonly version: RoomVersion,
     readonly root: Root,
@@ -24,6 +24,12 @@ export class Room {
   async atPosition(position: number): Promise<Room> {
     const [last] = await (await RoomStream.open(this.rooms.views, this.roomId)).latest(1, position);
     return this.at((last && (await this.rooms.statesAt(last))?.present) || EMPTY_ROOT);
+  }
+
+  /** The room just before or after one of its events. Undefined if the state there is unknown. */
+  async atEvent({ position }: StoredEvent, side: 'before' | 'after'): Promise<Room | undefined> {
+    const states = await this.rooms.statesAt(position);
+    return states && this.at(states[side]);
   }
 
   async inSlot(slot: string): Promise<StoredEvent | undefined> {

@@ -14,16 +14,8 @@ import { aggregatedRooms } from '../views/relations.js';
 import { streamTails } from '../views/room-events.js';
 import { bundleAggregations } from './aggregations.js';
 import { type Extras, toClientEvent, toClientJson } from './client-event.js';
+import type { Presenter, PresentOptions } from './presenter.js';
 import type { Rooms } from './rooms.js';
-
-export interface PresentOptions {
-  /** Sync leaves `room_id` out. */
-  readonly omitRoomId?: boolean | undefined;
-  /** For lists of state: no `unsigned.membership` and no bundled aggregations. */
-  readonly asState?: boolean;
-  /** Narrows the aggregations of events that are themselves part of a bundle, so that bundles cannot nest for ever. */
-  readonly bundle?: 'no threads' | 'nothing';
-}
 
 /** How the user stood at an event from outside their present stay. */
 interface Absence {
@@ -43,7 +35,7 @@ const joinedThroughout = (own: Membership | undefined, { position, verdict }: St
   own?.membership === 'join' && verdict === Verdict.ACCEPTED && position >= own.joinedAt;
 
 /** Events as one local user may see them. Every way of reading events goes through one, made for that request. */
-export class Viewer {
+export class Viewer implements Presenter {
   readonly #standpoints = new Map<Root, Promise<Standpoint>>();
   #ignored: Promise<ReadonlySet<string>> | undefined;
 

@@ -2,7 +2,8 @@ import { asObject, asString, type Json, type JsonObject } from '../../matrix/jso
 import { merged } from '../../matrix/merged.js';
 import type { RoomEvent } from '../../matrix/pdu.js';
 import { notifyingActions, type PushContext, passesOf, tweaksOf } from '../../matrix/push/evaluate.js';
-import { type ActiveRule, activeRules, type Ruleset, rulesetOf } from '../../matrix/push/rules.js';
+import { type ActiveRule, activeRules, rulesetOf } from '../../matrix/push/rules.js';
+import type { Ruleset } from '../../matrix/push/ruleset.js';
 import {
   mayContain,
   ROOM_MENTION_SKETCH,

@@ -50,7 +50,7 @@ export class ServerViewer {
     const isErased = account?.erased === true;
     if (!tail?.everRestricted && !isErased) return true;
     if (serverOf(sender) === origin || (membershipOf(event) && serverOf(state_key) === origin)) return true;
-    const before = await room.rooms.atEvent(event, 'before');
+    const before = await room.atEvent(event, 'before');
     if (!before) return false;
     const visibility = isErased ? 'joined' : historyVisibilityOf(await before.get('m.room.history_visibility'));
     if (visibility === 'shared' || visibility === 'world_readable') return true;

@@ -17,7 +17,7 @@ export async function eventOfRoom(room: Room, eventId: string): Promise<StoredEv
 }
 
 export async function roomBefore(room: Room, event: StoredEvent): Promise<Room> {
-  const before = await room.rooms.atEvent(event, 'before');
+  const before = await room.atEvent(event, 'before');
   if (!before) throw notFound('The state at that event is not known here');
   return before;
 }

@@ -1,0 +1,16 @@
+import type { Json, JsonObject } from '../json.js';
+
+/** In the order in which they are tried. */
+export const RULE_KINDS = ['override', 'content', 'room', 'sender', 'underride'] as const;
+export type RuleKind = (typeof RULE_KINDS)[number];
+
+export type PushRule = {
+  readonly rule_id: string;
+  readonly default: boolean;
+  readonly enabled: boolean;
+  readonly actions: Json[];
+  readonly conditions?: JsonObject[] | undefined;
+  readonly pattern?: string | undefined;
+};
+
+export type Ruleset = Record<RuleKind, PushRule[]>;
