@@ -4,7 +4,7 @@ import { EMPTY_TIP } from '../log/commit.js';
 import { LogDamagedError } from '../log/errors.js';
 import type { Store } from '../store/store.js';
 import type { Batch } from './batch.js';
-import type { Feed } from './feed.js';
+import type { Feed } from './batch-loader.js';
 import type { Projector } from './projector.js';
 
 const MAX_UNFLUSHED_CELLS = 8000;

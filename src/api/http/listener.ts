@@ -9,8 +9,8 @@ import type { Homeserver } from '../../services/context/homeserver.js';
 import { errorCode, messageOf, OperatorError } from '../../support/operator-error.js';
 import { Turnstile } from '../../support/turnstile.js';
 import { capacity } from './capacity.js';
-import { Connections } from './connections.js';
 import { dispatch } from './dispatch.js';
+import { Connections } from './socket-watch.js';
 
 const DRAIN_MS = 10_000;
 const REQUESTS_PER_TURN = 32;
