@@ -12,7 +12,7 @@ import { verdictName } from './record-text.js';
 import { parseTime, positionAtTime } from './times.js';
 
 /** Where past states come from. No access rules apply. */
-export interface History {
+export interface RoomHistory {
   readonly rooms: Rooms;
   readonly log: Log;
 }
@@ -59,7 +59,7 @@ async function findEvent(rooms: Rooms, eventId: string): Promise<StoredEvent> {
 }
 
 /** A room after an event, or as this server saw it at a position or time. With no `at`, as it is now. */
-export async function roomAt({ rooms, log }: History, roomId: string, at?: string): Promise<Room> {
+export async function roomAt({ rooms, log }: RoomHistory, roomId: string, at?: string): Promise<Room> {
   const room = await rooms.open(roomId);
   if (!room)
     throw new OperatorError(
@@ -82,13 +82,13 @@ export async function roomAt({ rooms, log }: History, roomId: string, at?: strin
 const bySlot = (a: readonly string[], b: readonly string[]): number => (a.join('\0') < b.join('\0') ? -1 : 1);
 
 /** The events of a past state, by type and state key. */
-export async function stateAt(history: History, roomId: string, at?: string): Promise<StoredEvent[]> {
+export async function stateAt(history: RoomHistory, roomId: string, at?: string): Promise<StoredEvent[]> {
   const state = await (await roomAt(history, roomId, at)).state();
   return state.sort(({ pdu: a }, { pdu: b }) => bySlot([a.type, a.state_key ?? ''], [b.type, b.state_key ?? '']));
 }
 
 export async function diffStates(
-  history: History,
+  history: RoomHistory,
   roomId: string,
   from: string,
   to?: string,
@@ -105,7 +105,7 @@ export async function diffStates(
   return differences.sort((a, b) => bySlot([a.type, a.stateKey], [b.type, b.stateKey]));
 }
 
-export async function explainEvent({ rooms, log }: History, eventId: string): Promise<Explanation> {
+export async function explainEvent({ rooms, log }: RoomHistory, eventId: string): Promise<Explanation> {
   const event = await findEvent(rooms, eventId);
   const record = await recordAt(log, event.position);
   if (record?.type !== 'PduRecorded') throw new OperatorError('The views do not fit the log. Run engram replay.');

@@ -1,7 +1,7 @@
 import { canonicalJson } from '../matrix/canonical-json.js';
 import type { JsonObject } from '../matrix/json.js';
 import type { StoredEvent } from '../projections/stored-event.js';
-import { diffStates, type Explanation, explainEvent, type History, stateAt } from './room-history.js';
+import { diffStates, type Explanation, explainEvent, type RoomHistory, stateAt } from './room-history.js';
 
 export type RoomQuestion = { readonly json?: boolean | undefined } & (
   | { readonly ask: 'state'; readonly roomId: string; readonly at?: string | undefined }
@@ -53,7 +53,7 @@ function explanationLines(why: Explanation): string[] {
 }
 
 /** The answer as lines for people, or as one line of JSON. */
-export async function roomReport(history: History, question: RoomQuestion): Promise<string[]> {
+export async function roomReport(history: RoomHistory, question: RoomQuestion): Promise<string[]> {
   if (question.ask === 'why') {
     const why = await explainEvent(history, question.eventId);
     return question.json ? [canonicalJson(explanationJson(why))] : explanationLines(why);

@@ -4,7 +4,7 @@ import { writeFailure } from '../ingest/journal.js';
 import { Writer } from '../ingest/writer.js';
 import { LogDamagedError, LogUnreachableError } from '../log/errors.js';
 import type { Appender } from '../log/log.js';
-import type { Homeserver, Worker } from '../services/context/homeserver.js';
+import type { BackgroundWorker, Homeserver } from '../services/context/homeserver.js';
 import { OperatorError } from '../support/operator-error.js';
 import { pause, untilAborted } from '../support/waiting.js';
 import { Cluster } from './cluster/cluster.js';
@@ -30,7 +30,7 @@ export class Leadership {
 
   constructor(
     readonly server: Homeserver,
-    readonly leaderWorkers: readonly Worker[],
+    readonly leaderWorkers: readonly BackgroundWorker[],
   ) {}
 
   async joinCluster(): Promise<void> {

@@ -14,7 +14,7 @@ import { Projections } from '../projections/projections.js';
 import { Rooms } from '../projections/read/rooms.js';
 import type { View } from '../projections/view.js';
 import { Bus } from '../services/context/bus.js';
-import { type Homeserver, ROLES, type Role, type Service, Worker } from '../services/context/homeserver.js';
+import { BackgroundWorker, type Homeserver, ROLES, type Role, type Service } from '../services/context/homeserver.js';
 import { discover } from '../support/discover.js';
 import { OperatorError } from '../support/operator-error.js';
 import { Leadership } from './leadership.js';
@@ -34,7 +34,7 @@ export interface NodeOptions {
   /** For a projector process: the names of the only views to keep, beside those that they read. */
   readonly onlyViews?: readonly string[] | undefined;
   /** Run beside the built-in workers. */
-  readonly workers?: readonly Worker[] | undefined;
+  readonly workers?: readonly BackgroundWorker[] | undefined;
   /** Replacements for services, such as a resolver that asks no DNS. */
   readonly services?: Iterable<readonly [Service<unknown>, Service<unknown>]> | undefined;
   /** Gives up a start that is still waiting for the log. */
@@ -73,7 +73,7 @@ export class ServerNode implements Homeserver {
     readonly settings: Settings,
     readonly signingKey: SigningKey,
     readonly views: Projections,
-    readonly workers: readonly Worker[],
+    readonly workers: readonly BackgroundWorker[],
     options: NodeOptions,
   ) {
     this.serverName = settings.server_name;
@@ -106,7 +106,10 @@ export class ServerNode implements Homeserver {
         roles.includes('writer'),
         options.signal ?? new AbortController().signal,
       );
-      const workers = [...(await discover(new URL('./workers/', import.meta.url), Worker)), ...(options.workers ?? [])];
+      const workers = [
+        ...(await discover(new URL('./workers/', import.meta.url), BackgroundWorker)),
+        ...(options.workers ?? []),
+      ];
       const views = await Projections.open({ folder: viewsFolderOf(settings), log, origin, views: kept, logger });
       node = new ServerNode(settings, signingKey, views, workers, options);
       await node.#start(options.signal);
@@ -163,7 +166,7 @@ export class ServerNode implements Homeserver {
   }
 
   #work(): Promise<unknown> {
-    const run = (where: Worker['where'], signal: AbortSignal): Promise<void> =>
+    const run = (where: BackgroundWorker['where'], signal: AbortSignal): Promise<void> =>
       supervise(
         this,
         this.workers.filter((worker) => worker.where === where),

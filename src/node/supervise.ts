@@ -1,10 +1,14 @@
-import type { Homeserver, Worker } from '../services/context/homeserver.js';
+import type { BackgroundWorker, Homeserver } from '../services/context/homeserver.js';
 import { pause } from '../support/waiting.js';
 
 const RESTART_MS = 1000;
 
 /** Runs workers until the signal aborts and they have all returned. One that throws is started again. */
-export async function supervise(server: Homeserver, workers: readonly Worker[], signal: AbortSignal): Promise<void> {
+export async function supervise(
+  server: Homeserver,
+  workers: readonly BackgroundWorker[],
+  signal: AbortSignal,
+): Promise<void> {
   await Promise.all(
     workers.map(async ({ name, run }) => {
       while (!signal.aborted) {

@@ -11,7 +11,7 @@ const MAX_OPEN_READS = 8;
 type Read = AsyncGenerator<Commit[], void>;
 
 /** Hands out decoded batches by position. Readers at the same position share one read and one decoding. */
-export class Feed {
+export class BatchLoader {
   readonly #recent = new LRUCache<number, Batch>({ maxSize: RECENT_BYTES });
   readonly #loading = new Map<number, Promise<Batch>>();
   /** Reads that stopped after a batch, by the position they would give next. */

@@ -12,7 +12,7 @@ import { Bell } from '../support/bell.js';
 import { tryFileLock } from '../support/file-lock.js';
 import { OperatorError } from '../support/operator-error.js';
 import { Batch } from './batch.js';
-import { Feed } from './batch-loader.js';
+import { BatchLoader } from './batch-loader.js';
 import { CheckpointKeeper, checkpoints } from './checkpoints.js';
 import { summarise, type ViewSummary } from './digest.js';
 import { Projector } from './projector.js';
@@ -43,7 +43,7 @@ export class Projections extends WaitingReader {
   /** The last position that this process knows to be durable. */
   position = 0;
   readonly #runner: Runner;
-  readonly #feed: Feed;
+  readonly #batches: BatchLoader;
   readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
   readonly #staged = new StagedChanges();
   readonly #expiry: NodeJS.Timeout;
@@ -62,8 +62,8 @@ export class Projections extends WaitingReader {
   ) {
     const owners = projectors.flatMap((one) => one.view.definition.columns.map((column) => [column, one] as const));
     super(store, new Map(owners), ({ needed }) => needed);
-    this.#feed = new Feed(options.log);
-    this.#runner = new Runner(projectors, this.#feed, store, options.logger);
+    this.#batches = new BatchLoader(options.log);
+    this.#runner = new Runner(projectors, this.#batches, store, options.logger);
     for (const projector of projectors) projector.onWanted = () => this.#gathering && this.#run();
     this.#expiry = setInterval(() => {
       for (const projector of projectors) projector.expireWaiters();
@@ -159,7 +159,7 @@ export class Projections extends WaitingReader {
           await bell.wait();
           continue;
         }
-        const batch = await this.#feed.load(next);
+        const batch = await this.#batches.load(next);
         await batch.complete(this.options.log);
         const [first, last] = [next, Math.min(batch.tip.position, this.#runner.target)];
         next = last + 1;
@@ -203,7 +203,7 @@ export class Projections extends WaitingReader {
     clearInterval(this.#expiry);
     clearTimeout(this.#gatherTimer);
     for (const projector of this.projectors) projector.fail(new Error('The views are closed'));
-    await this.#feed.closeReads();
+    await this.#batches.closeReads();
     await this.store.close();
     this.unlock();
   }
@@ -212,8 +212,10 @@ export class Projections extends WaitingReader {
     clearTimeout(this.#gatherTimer);
     this.#gatherTimer = undefined;
     this.#nextBatchMs = performance.now() + BATCH_EVERY_MS;
-    this.#feed.dropThrough(Math.min(...this.projectors.map(({ position }) => position), ...this.#followers.values()));
-    if (this.#gathering) this.#feed.keep(this.#gathering);
+    this.#batches.dropThrough(
+      Math.min(...this.projectors.map(({ position }) => position), ...this.#followers.values()),
+    );
+    if (this.#gathering) this.#batches.keep(this.#gathering);
     this.#gathering = undefined;
     this.#runner.target = this.position;
     this.#runner.run();

@@ -4,7 +4,7 @@ import { EMPTY_TIP } from '../log/commit.js';
 import { LogDamagedError } from '../log/errors.js';
 import type { Store } from '../store/store.js';
 import type { Batch } from './batch.js';
-import type { Feed } from './batch-loader.js';
+import type { BatchLoader } from './batch-loader.js';
 import type { Projector } from './projector.js';
 
 const MAX_UNFLUSHED_CELLS = 8000;
@@ -22,7 +22,7 @@ export class Runner {
 
   constructor(
     readonly projectors: readonly Projector[],
-    readonly feed: Feed,
+    readonly batches: BatchLoader,
     readonly store: Store,
     readonly logger: Logger,
   ) {}
@@ -30,7 +30,7 @@ export class Runner {
   run(): void {
     for (const projector of this.projectors) {
       if (this.#running.has(projector) || !this.#hasWork(projector)) continue;
-      const live = this.feed.recent(projector.position + 1);
+      const live = this.batches.recent(projector.position + 1);
       // Most batches hold nothing for most views.
       if (live?.tip.position === this.target && projector.needed <= projector.position) projector.advance(live.tip);
       else this.#running.set(projector, this.#drive(projector));
@@ -66,7 +66,7 @@ export class Runner {
       projector.rebuilding = true;
       projector.needed = Math.max(projector.needed, this.target);
     }
-    await Promise.all([empty(), this.feed.forget()]);
+    await Promise.all([empty(), this.batches.forget()]);
     if (this.#stopped) return;
     for (const projector of projectors) this.#paused.delete(projector);
     this.run();
@@ -85,7 +85,7 @@ export class Runner {
     await undefined; // lets `run` note this projector as running first
     try {
       while (this.#hasWork(projector)) {
-        const batch = this.feed.recent(projector.position + 1) ?? (await this.#catchUp(projector));
+        const batch = this.batches.recent(projector.position + 1) ?? (await this.#catchUp(projector));
         if (batch) await this.#fold(projector, batch);
       }
     } catch (error) {
@@ -97,13 +97,13 @@ export class Runner {
     if (!projector.catchingUp) return;
     projector.catchingUp = false;
     this.store.inBulk = this.projectors.some(({ catchingUp }) => catchingUp);
-    if (!this.store.inBulk) await this.feed.closeReads();
+    if (!this.store.inBulk) await this.batches.closeReads();
   }
 
   async #fold(projector: Projector, batch: Batch): Promise<void> {
     const records = projector.recordsIn(batch);
     if (records.length === 0) return projector.advance(batch.tip);
-    const completing = batch.complete(this.feed.log);
+    const completing = batch.complete(this.batches.log);
     if (completing) await completing;
     for (const view of projector.view.definition.after ?? []) {
       const upstream = this.projectors.find((other) => other.view === view) as Projector;
@@ -124,7 +124,7 @@ export class Runner {
     try {
       await this.#keepInStep(projector);
       if (this.store.unflushedCells > MAX_UNFLUSHED_CELLS) await this.store.flush();
-      return await this.feed.load(projector.position + 1);
+      return await this.batches.load(projector.position + 1);
     } catch (error) {
       if (error instanceof LogDamagedError) throw error;
       this.logger.warn({ err: error, view: projector.view.name }, 'A view cannot catch up yet');
@@ -136,7 +136,7 @@ export class Runner {
   /** Waits a moment for the views that are one batch behind, so that they all share the next read. */
   async #keepInStep({ position }: Projector): Promise<void> {
     const close = this.projectors.filter(
-      (other) => this.#hasWork(other) && this.feed.recent(other.position + 1)?.tip.position === position,
+      (other) => this.#hasWork(other) && this.batches.recent(other.position + 1)?.tip.position === position,
     );
     await Promise.allSettled(close.map((other) => other.reach(position, KEEP_IN_STEP_MS)));
   }

@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { acceptTunnel, dialTunnel } from '../../src/node/cluster/handshake.js';
-import { Link } from '../../src/node/cluster/link.js';
+import { NodeLink } from '../../src/node/cluster/link.js';
 import { FrameOpener, FrameSealer } from '../../src/node/cluster/sealed-frames.js';
 import { SenderDesk } from '../../src/node/cluster/sender-lease.js';
 import { never } from '../log/commits.js';
@@ -53,7 +53,7 @@ describe('the handshake', () => {
         accepted.push({
           request,
           keys,
-          link: new Link(socket, keys, { answer: (question) => question, notice() {}, onError() {} }),
+          link: new NodeLink(socket, keys, { answer: (question) => question, notice() {}, onError() {} }),
         });
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -71,7 +71,7 @@ describe('the handshake', () => {
     );
     await expect(dialTunnel({ address, termId: 'earlier' }, secret, never)).rejects.toThrow('503');
     const { socket, keys } = await dialTunnel({ address, termId: 'term' }, secret, never);
-    const link = new Link(socket, keys, { notice() {}, onError() {} });
+    const link = new NodeLink(socket, keys, { notice() {}, onError() {} });
     expect(await link.ask({ echo: 1 })).toEqual({ echo: 1 });
     await expect(link.ask({ half: '\ud83d' })).rejects.toMatchObject({ status: 400 });
     expect(await link.ask('still open')).toBe('still open');

@@ -4,9 +4,9 @@ import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { sendEvent } from '../../src/ingest/deciders/send.js';
 import { readRecords } from '../../src/log/reading.js';
 import { MatrixError } from '../../src/matrix/errors.js';
-import { Link } from '../../src/node/cluster/link.js';
+import { NodeLink } from '../../src/node/cluster/link.js';
 import { Topic } from '../../src/services/context/bus.js';
-import { Worker } from '../../src/services/context/homeserver.js';
+import { BackgroundWorker } from '../../src/services/context/homeserver.js';
 import { untilAborted } from '../../src/support/waiting.js';
 import { enc } from '../support/client.js';
 import { EsdbDouble } from '../support/esdb.js';
@@ -121,8 +121,8 @@ describe('API nodes beside a writer', () => {
   test('a command whose answer is lost gets a 503, and is not run again', async () => {
     const execute = sendEvent.decide;
     let link;
-    const ask = Link.prototype.ask;
-    const asking = vi.spyOn(Link.prototype, 'ask').mockImplementation(function (question) {
+    const ask = NodeLink.prototype.ask;
+    const asking = vi.spyOn(NodeLink.prototype, 'ask').mockImplementation(function (question) {
       if (question.ask === 'command') link = this;
       return ask.call(this, question);
     });
@@ -175,7 +175,7 @@ test('senders run on one node at a time, and move when it stops', async () => {
   let mostAtOnce = 0;
   const workers = (['sender', 'leader'] as const).map(
     (where) =>
-      new Worker(`test ${where}`, where, async (server, signal) => {
+      new BackgroundWorker(`test ${where}`, where, async (server, signal) => {
         mostAtOnce = Math.max(mostAtOnce, running[where].add(server).size);
         await untilAborted(signal);
         running[where].delete(server);

@@ -10,7 +10,7 @@ import { errorCode, messageOf, OperatorError } from '../../support/operator-erro
 import { Turnstile } from '../../support/turnstile.js';
 import { capacity } from './capacity.js';
 import { dispatch } from './dispatch.js';
-import { Connections } from './socket-watch.js';
+import { SocketWatch } from './socket-watch.js';
 
 const DRAIN_MS = 10_000;
 const REQUESTS_PER_TURN = 32;
@@ -58,15 +58,15 @@ async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSett
         handshakeTimeout: patienceMs,
       })
     : createServer(options);
-  const connections = new Connections(http, server.use(capacity));
+  const sockets = new SocketWatch(http, server.use(capacity));
   const turnstile = new Turnstile(REQUESTS_PER_TURN);
   const begin = (raw: IncomingMessage, response: ServerResponse): void => {
-    connections.watch(raw);
+    sockets.watch(raw);
     turnstile.pass(() => void dispatch({ server, raw, response, forwarded: x_forwarded ?? false }));
   };
   http.on('request', (raw: IncomingMessage, response: ServerResponse) => {
     if (response.socket) begin(raw, response);
-    else connections.queue(raw, response, () => begin(raw, response));
+    else sockets.queue(raw, response, () => begin(raw, response));
   });
   return http.on('clientError', refuseUnparsed);
 }

@@ -21,7 +21,7 @@ interface Watch {
 }
 
 /** Admits a listener's connections and closes those that stall. One timer watches all, so a request sets none. */
-export class Connections {
+export class SocketWatch {
   readonly #watches = new Map<Socket, Watch>();
 
   constructor(

@@ -62,11 +62,11 @@ export const uploadKeys = defineCommand('keys.upload', async (decision, upload: 
     decision.append(newRecord('OneTimeKeysAdded', { userId, deviceId, keys, fallbackKeys }));
 });
 
-export type Claim = readonly [userId: string, deviceId: string, algorithm: string];
+export type KeyClaim = readonly [userId: string, deviceId: string, algorithm: string];
 type Claimed = ClaimableKey & { readonly userId: string; readonly deviceId: string };
 
 /** At most one claim for each device. A key is handed out only once the record of its claim is durable. */
-export const claimKeys = defineCommand('keys.claim', async (decision, claims: readonly Claim[]) => {
+export const claimKeys = defineCommand('keys.claim', async (decision, claims: readonly KeyClaim[]) => {
   // Always in one order, so that two claims cannot wait for each other.
   for (const userId of [...new Set(claims.map(([userId]) => userId))].sort()) await decision.lock(userId);
   const devices = claims.map(([userId, deviceId]) => [userId, deviceId] as const);

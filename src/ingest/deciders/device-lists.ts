@@ -4,7 +4,7 @@ import { devices } from '../../projections/views/accounts.js';
 import { crossSigningKeys, deviceKeys, deviceListStreams } from '../../projections/views/device-keys.js';
 import { defineCommand } from '../command.js';
 import { queueEdu } from '../edu-outbox.js';
-import type { Cursor } from './followers.js';
+import type { FollowerPlace } from './followers.js';
 
 export const noteRemoteKeyChange = defineCommand('device_list.note', async (decision, input: { userId: string }) => {
   decision.append(newRecord('RemoteKeysChanged', input));
@@ -20,7 +20,10 @@ export interface Announcement {
 /** Tells other servers of the present state of a user's devices. One that has missed an update sees a gap. */
 export const announceDevices = defineCommand(
   'device_list.announce',
-  async (decision, { userId, destinations, deviceIds, signingKeys, cursor }: Announcement & { cursor: Cursor }) => {
+  async (
+    decision,
+    { userId, destinations, deviceIds, signingKeys, cursor }: Announcement & { cursor: FollowerPlace },
+  ) => {
     const { views } = decision;
     await decision.lock(userId);
     let streamId = (await views.get(deviceListStreams, [userId])) ?? 0;

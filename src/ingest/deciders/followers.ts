@@ -9,12 +9,12 @@ const RELEASES_PER_RECORD = 5000;
 export const LEFTOVERS = [inboxLeftovers, backupLeftovers, pushLeftovers];
 
 /** A follower's place. A command that it submits records this with its effect, so that neither is without the other. */
-export interface Cursor {
+export interface FollowerPlace {
   readonly name: string;
   readonly through: number;
 }
 
-export const advanceFollower = defineCommand('follower.advance', async (decision, cursor: Cursor) => {
+export const advanceFollower = defineCommand('follower.advance', async (decision, cursor: FollowerPlace) => {
   decision.append(newRecord('FollowerAdvanced', cursor));
 });
 

@@ -8,7 +8,7 @@ import { pushRules, type StoredRules } from '../../projections/views/push.js';
 import { defineCommand } from '../command.js';
 import type { Decision } from '../decision.js';
 import { lockLiveSession } from '../live-session.js';
-import type { Cursor } from './followers.js';
+import type { FollowerPlace } from './followers.js';
 
 const MAX_RULES_BYTES = 256 * 1024;
 
@@ -33,7 +33,10 @@ export const editPushRules = defineCommand(
 /** Gives a room the user's rules for the room that it replaces. */
 export const carryOverPushRules = defineCommand(
   'push_rules.carry_over',
-  async (decision, { userId, from, to, cursor }: { userId: string; from: string; to: string; cursor: Cursor }) => {
+  async (
+    decision,
+    { userId, from, to, cursor }: { userId: string; from: string; to: string; cursor: FollowerPlace },
+  ) => {
     await decision.lock(userId);
     if ((await decision.views.get(accounts, [userId]))?.deactivated) return;
     const before = await decision.views.get(pushRules, [userId]);

@@ -19,7 +19,7 @@ interface Checked {
   readonly events: readonly CarriedEvent[];
 }
 
-export interface Progress {
+export interface PlacingProgress {
   /** How many of the events are dealt with. */
   readonly done: number;
   /** What the next one needs. */
@@ -29,7 +29,7 @@ export interface Progress {
 /** Judges and records events in order, up to the first that cannot be judged yet. */
 export const placePdus = defineCommand(
   'remote.place',
-  async (decision, input: Checked & { readonly arrival: Arrival }): Promise<Progress> => {
+  async (decision, input: Checked & { readonly arrival: Arrival }): Promise<PlacingProgress> => {
     const events = input.events.map((event) => unpack(event, input.roomId, roomVersion(input.version)));
     const inbound = await Inbound.open(decision, input.roomId, events, input.arrival);
     for (const [done, event] of events.entries()) {

@@ -8,21 +8,21 @@ import type { StoredEvent } from '../../projections/stored-event.js';
 const CACHE_BYTES = 4 * 1024 * 1024;
 const EVENT_BYTES = 600;
 
-export type AuthState = ReadonlyMap<string, StoredEvent>;
+export type StoredAuthState = ReadonlyMap<string, StoredEvent>;
 
 /** A sender's messages are all authorised by the same three events until the room's state changes. */
 export class AuthStates {
-  readonly #bySender = new LRUCache<string, AuthState>({
+  readonly #bySender = new LRUCache<string, StoredAuthState>({
     maxSize: CACHE_BYTES,
     sizeCalculation: (state) =>
       [...state.values()].reduce((bytes, { pdu }) => bytes + EVENT_BYTES + stringifyJson(pdu.content).length, 1),
   });
 
-  known(room: Room, pdu: UnsignedPdu): AuthState | undefined {
+  known(room: Room, pdu: UnsignedPdu): StoredAuthState | undefined {
     return isMessage(pdu) ? this.#bySender.get(room.root + pdu.sender) : undefined;
   }
 
-  async load(room: Room, pdu: UnsignedPdu): Promise<AuthState> {
+  async load(room: Room, pdu: UnsignedPdu): Promise<StoredAuthState> {
     const state = await room.inSlots(authSlots(pdu, room.version));
     if (isMessage(pdu)) this.#bySender.set(room.root + pdu.sender, state);
     return state;

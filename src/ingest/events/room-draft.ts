@@ -14,7 +14,7 @@ import { type EventStates, eventStates, stateNodes } from '../../projections/vie
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { OpenCommit } from '../open-commit.js';
 import type { Term } from '../term.js';
-import type { AuthState } from './auth-states.js';
+import type { StoredAuthState } from './auth-states.js';
 import { DraftRooms } from './draft-rooms.js';
 import type { OutlierNote } from './outlier-notes.js';
 import type { Head, RoomTip } from './room-tips.js';
@@ -57,7 +57,7 @@ export class RoomDraft {
   readonly rooms: DraftRooms;
   readonly version: RoomVersion;
   /** What authorises a sender's next event at a root, so that a run of state events looks it up once. */
-  senderAuth: { readonly root: Root; readonly sender: string; readonly state: AuthState } | undefined;
+  senderAuth: { readonly root: Root; readonly sender: string; readonly state: StoredAuthState } | undefined;
   #tip: RoomTip;
   #unpublished: Unpublished[] = [];
 

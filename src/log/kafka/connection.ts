@@ -31,7 +31,7 @@ export function explain(error: unknown, { brokers }: KafkaAddress): OperatorErro
 }
 
 /** The sockets to one broker. Once closed it stays closed, and every call on it fails at once. */
-export class Connection {
+export class BrokerConnection {
   readonly #broker: KafkaBroker;
   readonly #sockets = new Set<Socket>();
   readonly #calls = new Set<(error: Error) => void>();
@@ -95,8 +95,8 @@ export class Connection {
   }
 }
 
-export async function connectTo(broker: BrokerAddress, address: KafkaAddress): Promise<Connection> {
-  const connection = new Connection(broker, address);
+export async function connectTo(broker: BrokerAddress, address: KafkaAddress): Promise<BrokerConnection> {
+  const connection = new BrokerConnection(broker, address);
   try {
     await connection.open();
     return connection;
@@ -111,7 +111,7 @@ export async function askAnyBroker<T>(address: KafkaAddress, request: (broker: K
   const first = Math.floor(Math.random() * address.brokers.length);
   let failure: unknown;
   for (const broker of [...address.brokers.slice(first), ...address.brokers.slice(0, first)]) {
-    let connection: Connection | undefined;
+    let connection: BrokerConnection | undefined;
     try {
       connection = await connectTo(broker, address);
       return await connection.call(request);

@@ -3,7 +3,7 @@ import { OperatorError } from '../../support/operator-error.js';
 import { LogUnreachableError } from '../errors.js';
 import type { StoredMessage, Stream } from '../stream/stream.js';
 import type { BrokerAddress, KafkaAddress } from './address.js';
-import { askAnyBroker, CALL_TIMEOUT_MS, type Connection, connectTo, errorType, explain } from './connection.js';
+import { askAnyBroker, type BrokerConnection, CALL_TIMEOUT_MS, connectTo, errorType, explain } from './connection.js';
 import { checkLogTopic, createTopic, type TopicKind } from './topic-setup.js';
 
 // A broker always returns the first batch whole, however large.
@@ -19,7 +19,7 @@ interface Fetched {
 
 /** The one partition of a topic. */
 export class KafkaTopic implements Stream {
-  #connecting: Promise<Connection | undefined> | undefined;
+  #connecting: Promise<BrokerConnection | undefined> | undefined;
   #closed = false;
 
   constructor(
@@ -55,7 +55,7 @@ export class KafkaTopic implements Stream {
 
   /** On a connection of its own, since a broker answers nothing else on one while a fetch waits there. */
   async *follow(offset: number, signal: AbortSignal): AsyncGenerator<StoredMessage[], void> {
-    let connection: Connection | undefined;
+    let connection: BrokerConnection | undefined;
     const stop = (): void => connection?.close();
     signal.addEventListener('abort', stop);
     try {
@@ -90,7 +90,12 @@ export class KafkaTopic implements Stream {
     (await this.#connecting?.catch(() => undefined))?.close();
   }
 
-  async #fetch(connection: Connection, from: number, maxBytes: number, maxWaitTime: number): Promise<StoredMessage[]> {
+  async #fetch(
+    connection: BrokerConnection,
+    from: number,
+    maxBytes: number,
+    maxWaitTime: number,
+  ): Promise<StoredMessage[]> {
     const topics = [{ topic: this.name, partitions: [{ partition: 0, fetchOffset: String(from), maxBytes }] }];
     try {
       const fetched = await connection.fetch({ isolationLevel: READ_UNCOMMITTED, maxWaitTime, maxBytes, topics });
@@ -107,11 +112,11 @@ export class KafkaTopic implements Stream {
   }
 
   /** Undefined if there is no such topic. After any failure the partition's leader is looked up again. */
-  async #withLeader<T>(use: (connection: Connection) => Promise<T>): Promise<T | undefined> {
+  async #withLeader<T>(use: (connection: BrokerConnection) => Promise<T>): Promise<T | undefined> {
     if (this.#closed) throw new Error('The log is closed');
     this.#connecting ??= this.#connect();
     const connecting = this.#connecting;
-    let connection: Connection | undefined;
+    let connection: BrokerConnection | undefined;
     try {
       connection = await connecting;
       return connection && (await use(connection));
@@ -123,7 +128,7 @@ export class KafkaTopic implements Stream {
     }
   }
 
-  async #connect(): Promise<Connection | undefined> {
+  async #connect(): Promise<BrokerConnection | undefined> {
     const partition = await this.#describe();
     if (!partition) return undefined;
     if (!partition.leader) throw new Error(`No broker leads the topic ${this.name}`);

@@ -6,7 +6,7 @@ import type { WriterAnnounced } from '../../log/generated/types.js';
 import { newRecord } from '../../log/record.js';
 import { MatrixError, unavailable } from '../../matrix/errors.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
-import { errorToJson, Link, type LinkKeys } from './link.js';
+import { errorToJson, type LinkKeys, NodeLink } from './link.js';
 import type { BusNotice, Outcome, Question, SenderRequest } from './questions.js';
 import { SenderDesk } from './sender-lease.js';
 
@@ -20,7 +20,7 @@ const announceWriter = new Command('writer.announce', async (decision, announcem
 /** The writer's end of its links to the other nodes, for one term. */
 export class Hub {
   readonly termId = randomUUID();
-  readonly #links = new Set<Link>();
+  readonly #links = new Set<NodeLink>();
   readonly #senders: SenderDesk;
   #retiring: Promise<void> | undefined;
 
@@ -47,7 +47,7 @@ export class Hub {
   }
 
   add(socket: Duplex, keys: LinkKeys): void {
-    const link: Link = new Link(socket, keys, {
+    const link: NodeLink = new NodeLink(socket, keys, {
       answer: (question) => this.#answer(question as Question),
       notice: (notice) => {
         this.server.bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message);
@@ -59,7 +59,7 @@ export class Hub {
     void link.closed.then(() => this.#links.delete(link));
   }
 
-  relay(notice: BusNotice, from?: Link): void {
+  relay(notice: BusNotice, from?: NodeLink): void {
     for (const link of this.#links) if (link !== from) link.notify(notice);
   }
 

@@ -43,7 +43,7 @@ export function errorFromJson(json: unknown): MatrixError {
 }
 
 /** An encrypted connection between two nodes, which carries JSON: questions with their answers, and notices. */
-export class Link {
+export class NodeLink {
   readonly closed: Promise<void>;
   /** Whether the other side has shown that it has the key. Settles at its first frame, or at the close. */
   readonly proven: Promise<boolean>;

@@ -4,7 +4,7 @@ import type { Homeserver } from '../../services/context/homeserver.js';
 import { messageOf } from '../../support/operator-error.js';
 import { pause } from '../../support/waiting.js';
 import { dialTunnel, linkSecretOf } from './handshake.js';
-import { Link } from './link.js';
+import { NodeLink } from './link.js';
 import type { BusNotice } from './questions.js';
 
 const RETRY_MS = 200;
@@ -14,7 +14,7 @@ const WARN_EVERY_TRIES = 300;
 
 /** Keeps a link to whichever other node the log names as the writer. */
 export class Uplink {
-  #link: Link | undefined;
+  #link: NodeLink | undefined;
   #heard: WriterAnnounced | undefined;
   #attempt = new AbortController();
   #failures = 0;
@@ -25,7 +25,7 @@ export class Uplink {
   ) {}
 
   /** Undefined while the writer is unknown, away or silent. */
-  get link(): Link | undefined {
+  get link(): NodeLink | undefined {
     return this.#link?.isResponsive ? this.#link : undefined;
   }
 
@@ -60,7 +60,7 @@ export class Uplink {
   async #hold(writer: WriterAnnounced, attempt: AbortSignal): Promise<void> {
     const { bus, logger } = this.server;
     const { socket, keys } = await dialTunnel(writer, linkSecretOf(this.server), attempt);
-    const link = new Link(socket, keys, {
+    const link = new NodeLink(socket, keys, {
       notice: (notice) => bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message),
       onError: (err) => logger.error({ err }, 'A message from the writer failed'),
     });

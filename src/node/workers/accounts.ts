@@ -1,7 +1,7 @@
 import { finishDepartures } from '../../services/accounts/deactivation.js';
 import { firstAdministratorToken } from '../../services/accounts/registration-tokens.js';
 import { sightingNotes } from '../../services/accounts/sightings.js';
-import { type Homeserver, Worker } from '../../services/context/homeserver.js';
+import { BackgroundWorker, type Homeserver } from '../../services/context/homeserver.js';
 import { pause } from '../../support/waiting.js';
 
 const EVERY_MS = 60_000;
@@ -21,17 +21,17 @@ function instructions({ settings }: Homeserver, token: string): string {
 }
 
 /** Printed and not logged, since logs are shipped elsewhere and carry no secrets. */
-export const firstAdministrator = new Worker('first administrator', 'leader', async (server) => {
+export const firstAdministrator = new BackgroundWorker('first administrator', 'leader', async (server) => {
   if (['error', 'silent'].includes(server.settings.log_level)) return;
   const first = await firstAdministratorToken(server);
   if (first) console.log(instructions(server, first.token));
 });
 
-export const departures = new Worker('departures', 'leader', async (server, signal) => {
+export const departures = new BackgroundWorker('departures', 'leader', async (server, signal) => {
   for (; !signal.aborted; await pause(EVERY_MS, signal)) await finishDepartures(server, signal);
 });
 
-export const deviceSightings = new Worker('device sightings', 'api', async (server, signal) => {
+export const deviceSightings = new BackgroundWorker('device sightings', 'api', async (server, signal) => {
   for (await pause(EVERY_MS, signal); !signal.aborted; await pause(EVERY_MS, signal)) {
     await server.use(sightingNotes).record();
   }

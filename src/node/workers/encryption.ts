@@ -2,7 +2,7 @@ import { LEFTOVERS, releaseLeftovers } from '../../ingest/deciders/followers.js'
 import type { LogRecord } from '../../log/record.js';
 import { inboxLeftovers } from '../../projections/views/to-device.js';
 import { defineFollower } from '../../services/context/follower.js';
-import { type Homeserver, Worker } from '../../services/context/homeserver.js';
+import { BackgroundWorker, type Homeserver } from '../../services/context/homeserver.js';
 import { announceDeviceLists } from '../../services/encryption/announce.js';
 
 export const deviceListAnnouncer = defineFollower('device lists', announceDeviceLists);
@@ -21,7 +21,7 @@ async function cameTooLate({ views }: Homeserver, records: readonly LogRecord[])
 }
 
 /** Makes the messages, key backups and pushers of removed devices and accounts erasable. */
-export const leftoverRelease = new Worker('leftovers', 'leader', async (server, signal) => {
+export const leftoverRelease = new BackgroundWorker('leftovers', 'leader', async (server, signal) => {
   const from = server.views.position + 1;
   await releaseAll(server, signal);
   for await (const records of server.views.follow(from, signal)) {

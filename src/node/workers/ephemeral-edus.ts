@@ -1,11 +1,11 @@
 import { PUBLIC_RECEIPT } from '../../projections/views/receipts.js';
-import { Worker } from '../../services/context/homeserver.js';
+import { BackgroundWorker } from '../../services/context/homeserver.js';
 import { sendEphemeralEdu } from '../../services/federation/edu.js';
 import { type TypingChange, typing } from '../../services/sync/live/typing.js';
 import { sendPresence } from '../../services/sync/outbound-presence.js';
 import { untilAborted } from '../../support/waiting.js';
 
-export const typingSender = new Worker('typing to other servers', 'sender', async (server, signal) => {
+export const typingSender = new BackgroundWorker('typing to other servers', 'sender', async (server, signal) => {
   const send = ({ roomId, userId, timeoutMs }: TypingChange): void => {
     const content = { room_id: roomId, user_id: userId, typing: timeoutMs > 0 };
     if (server.isLocal(userId)) sendEphemeralEdu(server, { roomId }, 'm.typing', content);
@@ -16,7 +16,7 @@ export const typingSender = new Worker('typing to other servers', 'sender', asyn
   listeners.delete(send);
 });
 
-export const receiptSender = new Worker('receipts to other servers', 'sender', async (server, signal) => {
+export const receiptSender = new BackgroundWorker('receipts to other servers', 'sender', async (server, signal) => {
   const stopListening = server.views.onRecords((records) => {
     for (const { type, body } of records) {
       if (type !== 'ReceiptSet' || body.type !== PUBLIC_RECEIPT || !server.isLocal(body.userId)) continue;
@@ -29,6 +29,6 @@ export const receiptSender = new Worker('receipts to other servers', 'sender', a
   stopListening();
 });
 
-export const presenceSender = new Worker('presence to other servers', 'sender', (server, signal) =>
+export const presenceSender = new BackgroundWorker('presence to other servers', 'sender', (server, signal) =>
   server.settings.presence ? sendPresence(server, signal) : untilAborted(signal),
 );

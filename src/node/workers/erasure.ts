@@ -1,5 +1,5 @@
 import { erasureDelayMs } from '../../config/operations.js';
-import { Worker } from '../../services/context/homeserver.js';
+import { BackgroundWorker } from '../../services/context/homeserver.js';
 import { pause } from '../../support/waiting.js';
 
 const PASSES_PER_DELAY = 7;
@@ -9,7 +9,7 @@ const MAX_PERIOD_MS = 86_400_000;
 const FIRST_PASS_MS = 60_000;
 
 /** Every node has view files of its own to clean. The log is left to the one that writes it. */
-export const erasure = new Worker('erasure', 'everywhere', async (server, signal) => {
+export const erasure = new BackgroundWorker('erasure', 'everywhere', async (server, signal) => {
   const { settings, log, views, logger } = server;
   const delayMs = erasureDelayMs(settings);
   if (!Number.isFinite(delayMs)) return;

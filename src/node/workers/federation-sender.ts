@@ -1,6 +1,6 @@
-import { Worker } from '../../services/context/homeserver.js';
+import { BackgroundWorker } from '../../services/context/homeserver.js';
 import { Sender } from '../../services/federation/sender/sender.js';
 
-export const federationSender = new Worker('federation sender', 'sender', (server, signal) =>
+export const federationSender = new BackgroundWorker('federation sender', 'sender', (server, signal) =>
   new Sender(server).run(signal),
 );

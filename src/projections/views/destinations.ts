@@ -29,12 +29,12 @@ export interface Destination {
 export const STILL_JOINED = Number.MAX_SAFE_INTEGER;
 
 /** The room's outbound events from one position through another are for this server. */
-export type Span = readonly [from: number, through: number];
+export type PositionSpan = readonly [from: number, through: number];
 
 /** A server's part in a room. Spans stand in for a row per server and event. */
 export interface Stay {
   readonly members: number;
-  readonly spans: readonly Span[];
+  readonly spans: readonly PositionSpan[];
 }
 
 export interface OutboundRoom {
@@ -99,7 +99,12 @@ function serverChanges(record: PduRecord, serverName: string): Map<string, Serve
   return changes;
 }
 
-function spansAfter(before: Stay, { gain, isTold }: ServerChange, position: number, last: number): readonly Span[] {
+function spansAfter(
+  before: Stay,
+  { gain, isTold }: ServerChange,
+  position: number,
+  last: number,
+): readonly PositionSpan[] {
   const isJoined = before.members + gain > 0;
   if (before.members === 0) {
     // A server that joins has that event already.

@@ -40,7 +40,7 @@ export interface Homeserver {
 export type Service<T> = (server: Homeserver) => T;
 
 /** Work in the background, which runs until its signal aborts and is started again if it throws. */
-export class Worker {
+export class BackgroundWorker {
   constructor(
     readonly name: string,
     /** `leader` and `sender` workers run on one node at a time, `api` workers on every node with that role. */

@@ -1,5 +1,5 @@
 import { announceDevices } from '../../ingest/deciders/device-lists.js';
-import type { Cursor } from '../../ingest/deciders/followers.js';
+import type { FollowerPlace } from '../../ingest/deciders/followers.js';
 import { devices } from '../../projections/views/accounts.js';
 import { changesKeys, localArrivals } from '../../projections/views/device-lists.js';
 import { memberships } from '../../projections/views/memberships.js';
@@ -19,7 +19,12 @@ async function otherServersIn({ views, serverName }: Homeserver, roomIds: readon
 }
 
 /** Without a device, it is the cross-signing keys that changed. */
-async function announceChange(server: Homeserver, cursor: Cursor, userId: string, deviceId?: string): Promise<void> {
+async function announceChange(
+  server: Homeserver,
+  cursor: FollowerPlace,
+  userId: string,
+  deviceId?: string,
+): Promise<void> {
   const destinations = [...(await otherServersIn(server, [...(await server.use(sharedRooms).of(userId))]))];
   if (destinations.length === 0) return;
   const deviceIds = deviceId === undefined ? [] : [deviceId];
@@ -27,7 +32,12 @@ async function announceChange(server: Homeserver, cursor: Cursor, userId: string
 }
 
 /** Tells the servers of a room that did not share an earlier one with the user. */
-async function announceArrival(server: Homeserver, cursor: Cursor, userId: string, roomId: string): Promise<void> {
+async function announceArrival(
+  server: Homeserver,
+  cursor: FollowerPlace,
+  userId: string,
+  roomId: string,
+): Promise<void> {
   const present = await otherServersIn(server, [roomId]);
   if (present.size === 0) return;
   const earlier = (await server.views.scan(memberships, { prefix: [userId] }))

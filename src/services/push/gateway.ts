@@ -10,7 +10,7 @@ const TIMEOUT_MS = 15_000;
 const MAX_ANSWER_BYTES = 64 * 1024;
 
 /** `refused` is about this push, and `rejected` about the pushkey. Only `failed` is worth trying again. */
-export type Outcome = 'delivered' | 'refused' | 'rejected' | 'failed';
+export type PushOutcome = 'delivered' | 'refused' | 'rejected' | 'failed';
 
 function rejectedKeys(answer: Buffer): unknown[] {
   try {
@@ -25,7 +25,7 @@ export async function callGateway(
   { data, pushkey, app_id: appId }: PusherDetails,
   notification: JsonObject,
   signal: AbortSignal,
-): Promise<Outcome> {
+): Promise<PushOutcome> {
   try {
     const { status, bytes } = await server.use(guardedHttp).request(data.url as string, {
       method: 'POST',

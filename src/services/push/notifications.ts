@@ -7,7 +7,7 @@ import type { Homeserver } from '../context/homeserver.js';
 import { Allowance, Judge, type Notification, type Preferences, preferencesOf } from './judge.js';
 import { Reading } from './reading.js';
 
-export interface Page {
+export interface NotificationPage {
   /** Only notifications before this position. */
   readonly before: number;
   readonly limit: number;
@@ -20,7 +20,7 @@ type Listed = Notification & { readonly read: boolean };
 async function inJoinedRoom(
   judge: Judge,
   own: Membership,
-  page: Page,
+  page: NotificationPage,
   after: number,
   allowance: Allowance,
 ): Promise<Listed[]> {
@@ -47,14 +47,14 @@ async function inJoinedRoom(
   return found;
 }
 
-async function forInvite(judge: Judge, own: Membership, page: Page): Promise<Listed[]> {
+async function forInvite(judge: Judge, own: Membership, page: NotificationPage): Promise<Listed[]> {
   const invite = await judge.server.rooms.event(own.eventId);
   const alert = invite && invite.position < page.before ? await judge.alert(invite) : undefined;
   if (!invite || !alert || (page.onlyHighlights && !alert.highlight)) return [];
   return [{ ...alert, position: invite.position, thread: MAIN_THREAD, read: false }];
 }
 
-async function newest(server: Homeserver, preferences: Preferences, page: Page): Promise<Listed[]> {
+async function newest(server: Homeserver, preferences: Preferences, page: NotificationPage): Promise<Listed[]> {
   let found: Listed[] = [];
   const allowance = new Allowance();
   for (const { key, value: own } of await server.views.scan(memberships, { prefix: [preferences.userId] })) {
@@ -73,7 +73,7 @@ async function newest(server: Homeserver, preferences: Preferences, page: Page):
 export async function listNotifications(
   server: Homeserver,
   { userId, deviceId }: { userId: string; deviceId: string },
-  page: Page,
+  page: NotificationPage,
 ): Promise<JsonObject> {
   const found = await newest(server, await preferencesOf(server, userId), { ...page, limit: page.limit + 1 });
   const viewer = new Viewer(server.rooms, userId, deviceId);

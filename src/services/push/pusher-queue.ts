@@ -5,7 +5,7 @@ import { MAIN_THREAD, NOTHING_READ, readMarks } from '../../projections/views/re
 import type { Lanes } from '../../support/lanes.js';
 import { pause } from '../../support/waiting.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { callGateway, type Outcome } from './gateway.js';
+import { callGateway, type PushOutcome } from './gateway.js';
 import type { Alert } from './judge.js';
 import { badgeOf, badgePayload, eventPayload } from './payload.js';
 import { Reading } from './reading.js';
@@ -72,7 +72,7 @@ export class PusherQueue {
     for (let delayMs = FIRST_RETRY_MS; !signal.aborted && (this.waiting.length > 0 || this.#badgeDue); ) {
       const [push] = this.waiting;
       this.#badgeDue &&= push !== undefined;
-      const outcome = await this.#send(push).catch((err: unknown): Outcome => {
+      const outcome = await this.#send(push).catch((err: unknown): PushOutcome => {
         if (!signal.aborted) this.host.server.logger.warn({ err }, 'A push failed');
         return 'failed';
       });
@@ -88,7 +88,7 @@ export class PusherQueue {
     this.idle = undefined;
   }
 
-  async #send(push: Push | undefined): Promise<Outcome> {
+  async #send(push: Push | undefined): Promise<PushOutcome> {
     const { server, gateways } = this.host;
     const { userId, keyDigest, pusher } = this;
     const lane = `${new URL(pusher.details.data.url as string).host} ${pusher.position % CALLS_PER_GATEWAY}`;

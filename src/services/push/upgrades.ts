@@ -1,4 +1,4 @@
-import type { Cursor } from '../../ingest/deciders/followers.js';
+import type { FollowerPlace } from '../../ingest/deciders/followers.js';
 import { carryOverPushRules } from '../../ingest/deciders/push-rules.js';
 import { asObject, asString } from '../../matrix/json.js';
 import { localArrivals } from '../../projections/views/device-lists.js';
@@ -6,7 +6,7 @@ import { pushRules } from '../../projections/views/push.js';
 import type { Reaction } from '../context/follower.js';
 import type { Homeserver } from '../context/homeserver.js';
 
-async function carryOver(server: Homeserver, userId: string, to: string, cursor: Cursor): Promise<void> {
+async function carryOver(server: Homeserver, userId: string, to: string, cursor: FollowerPlace): Promise<void> {
   if (!(await server.views.get(pushRules, [userId]))) return;
   const create = await (await server.rooms.open(to))?.get('m.room.create');
   const from = asString(asObject(create?.pdu.content.predecessor)?.room_id);

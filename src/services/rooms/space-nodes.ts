@@ -15,7 +15,7 @@ const MAX_ANSWER_BYTES = 2 * 1024 * 1024;
 const MAX_FEDERATED_CHILDREN = 100;
 
 /** A valid `m.space.child` event, stripped. */
-export interface Link extends JsonObject {
+export interface SpaceLink extends JsonObject {
   state_key: string;
   content: JsonObject;
   origin_server_ts: number;
@@ -24,21 +24,21 @@ export interface Link extends JsonObject {
 export interface SpaceNode {
   readonly summary: Summary;
   /** In the specification's order. */
-  readonly links: Link[];
+  readonly links: SpaceLink[];
   /** What the server that described this room said of its children. Null for one that is closed to this server. */
   readonly children?: ReadonlyMap<string, Summary | null>;
 }
 
-const orderOf = ({ content: { order } }: Link): string | undefined =>
+const orderOf = ({ content: { order } }: SpaceLink): string | undefined =>
   typeof order === 'string' && /^[\x20-\x7e]{1,50}$/.test(order) ? order : undefined;
 
-function inSpaceOrder(a: Link, b: Link): number {
+function inSpaceOrder(a: SpaceLink, b: SpaceLink): number {
   const [first, second] = [orderOf(a), orderOf(b)];
   if (first !== second) return first === undefined ? 1 : second === undefined ? -1 : compareCodePoints(first, second);
   return a.origin_server_ts - b.origin_server_ts || compareCodePoints(a.state_key, b.state_key);
 }
 
-function linksAmong(summary: Summary, events: readonly Json[], suggestedOnly: boolean): Link[] {
+function linksAmong(summary: Summary, events: readonly Json[], suggestedOnly: boolean): SpaceLink[] {
   if (summary.room_type !== 'm.space') return [];
   const links = events.filter(isObject).flatMap(({ type, state_key, sender, content, origin_server_ts: sentMs }) => {
     if (type !== 'm.space.child' || !isRoomId(state_key) || !isObject(content)) return [];

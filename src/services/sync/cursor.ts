@@ -5,7 +5,7 @@ import type { Homeserver } from '../context/homeserver.js';
 import { ephemeralClock } from './live/clock.js';
 
 /** How far a client has come, in the log and in what is never logged. It means the same on every node. */
-export interface Cursor {
+export interface SyncCursor {
   readonly position: number;
   /** Of the log's history, which a restore from a backup begins anew. */
   readonly epoch: number;
@@ -15,12 +15,12 @@ export interface Cursor {
   readonly typing: boolean;
 }
 
-export const tokenOf = ({ position, epoch, stamp, typing }: Cursor, extra = position): string =>
+export const tokenOf = ({ position, epoch, stamp, typing }: SyncCursor, extra = position): string =>
   streamToken(position, epoch, stamp, Number(typing), extra);
 
 export interface Resumption {
   /** Undefined if the client has seen history that this log does not hold. */
-  readonly since: Cursor | undefined;
+  readonly since: SyncCursor | undefined;
   /** How much of what the client has seen the log does hold. */
   readonly kept: number;
   /** What the token's maker added to it. */

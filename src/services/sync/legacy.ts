@@ -11,7 +11,7 @@ import { ignoredUsers } from '../../projections/views/account-data.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { sync } from './classic/sync.js';
-import { type Cursor, resumeFrom, tokenOf } from './cursor.js';
+import { resumeFrom, type SyncCursor, tokenOf } from './cursor.js';
 import type { Feed } from './live/feed.js';
 import { ownRoomsOf } from './live/feed.js';
 import { longPoll, type Poll } from './live/long-poll.js';
@@ -76,9 +76,9 @@ async function newsIn(
   viewer: Viewer,
   server: Homeserver,
   feed: Feed,
-  since: Cursor,
-  now: Cursor,
-): Promise<{ chunk: JsonObject[]; until: Cursor }> {
+  since: SyncCursor,
+  now: SyncCursor,
+): Promise<{ chunk: JsonObject[]; until: SyncCursor }> {
   const { userId } = viewer;
   const rooms = ownRoomsOf(feed.changedAfter(since));
   const others = oldPresence(server.use(presence).eventsFor(userId, rooms, since));

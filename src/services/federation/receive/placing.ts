@@ -1,4 +1,4 @@
-import { type Progress, placePdus, recordGivenState } from '../../../ingest/deciders/remote-events.js';
+import { type PlacingProgress, placePdus, recordGivenState } from '../../../ingest/deciders/remote-events.js';
 import type { Arrival } from '../../../ingest/events/inbound.js';
 import { prevEventIds, type RoomEvent } from '../../../matrix/pdu.js';
 import { linkedFirst } from './ordering.js';
@@ -11,7 +11,7 @@ const MAX_MISSING_EVENTS = 100;
 const USUAL_PAGE = 20;
 const MAX_STATES = 10;
 
-type Needs = NonNullable<Progress['lacking']>;
+type Needs = NonNullable<PlacingProgress['lacking']>;
 
 /** Brings events into a room, and fetches from one server what they need. No room waits for that server. */
 export class Placing {

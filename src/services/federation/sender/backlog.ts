@@ -2,7 +2,7 @@ import {
   destinationRooms,
   outboundPdus,
   outboundRooms,
-  type Span,
+  type PositionSpan,
   type Stay,
 } from '../../../projections/views/destinations.js';
 import { type Reader, scanAll } from '../../../store/reader.js';
@@ -17,7 +17,7 @@ export async function latestOwed(
   views: Reader,
   roomId: string,
   { spans }: Stay,
-  [first, last]: Span,
+  [first, last]: PositionSpan,
   limit: number,
 ): Promise<number[]> {
   const roomLast = (await views.get(outboundRooms, [roomId]))?.last ?? 0;
@@ -35,7 +35,7 @@ export async function latestOwed(
  * What a destination has missed in a range of the log, in order. A room's short backlog is whole. Of a long one only
  * the end is sent, and the destination fetches as much of the rest as it wants.
  */
-export async function backlogOf(views: Reader, destination: string, range: Span): Promise<number[]> {
+export async function backlogOf(views: Reader, destination: string, range: PositionSpan): Promise<number[]> {
   const backlog: number[] = [];
   for await (const { key, value } of scanAll(views, destinationRooms, { prefix: [destination] })) {
     const whole = backlog.length < WHOLE_IN_ALL ? WHOLE_PER_ROOM : LATEST_OF_A_LONG_BACKLOG;

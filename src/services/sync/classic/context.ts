@@ -3,7 +3,7 @@ import type { JsonObject } from '../../../matrix/json.js';
 import type { Viewer } from '../../../projections/read/viewer.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import type { PushSync } from '../../push/sync.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 
 export interface SyncOptions {
   readonly userId: string;
@@ -22,8 +22,8 @@ export interface SyncContext extends SyncOptions {
   readonly push: PushSync;
   /** The presence events that are news, taken at `now`. */
   readonly presence: readonly JsonObject[];
-  readonly since: Cursor | undefined;
-  readonly now: Cursor;
+  readonly since: SyncCursor | undefined;
+  readonly now: SyncCursor;
   /** The client holds a past that this log does not, and must throw its timelines away. */
   readonly startsOver: boolean;
 }

@@ -16,14 +16,14 @@ import { stateBlock } from './state-block.js';
 
 const DEFAULT_TIMELINE_EVENTS = 10;
 
-export interface History {
+export interface SyncedHistory {
   readonly timeline: Timeline;
   readonly state: readonly StoredEvent[];
   /** Set if the state has changed. */
   readonly summary: JsonObject | undefined;
 }
 
-export const NO_HISTORY: History = {
+export const NO_HISTORY: SyncedHistory = {
   timeline: { events: [], limited: false, whole: false },
   state: [],
   summary: undefined,
@@ -40,7 +40,7 @@ async function read(
   stream: RoomStream,
   after: number,
   through: number,
-): Promise<History> {
+): Promise<SyncedHistory> {
   const { server, filter, fullState } = context;
   const { rooms, views } = server;
   const { roomId } = stream;
@@ -68,7 +68,7 @@ export async function historyOf(
   roomId: string,
   after: number,
   through: number,
-): Promise<History> {
+): Promise<SyncedHistory> {
   return read(context, context.viewer, await RoomStream.open(context.server.views, roomId), after, through);
 }
 
@@ -76,10 +76,15 @@ export async function historyOf(
 const FULL_SIGHT: Sight = { visible: async (events) => [...events] };
 
 /** Lasts for one turn of the event loop, in which a message wakes all of a room's waiting members. */
-const readThisTurn: Service<Map<SyncFilter, Map<string, Promise<History>>>> = () => new Map();
+const readThisTurn: Service<Map<SyncFilter, Map<string, Promise<SyncedHistory>>>> = () => new Map();
 
 /** As `historyOf`, for a member who was joined throughout. Members who ask at once for the same events share a read. */
-export async function newsOf(context: SyncContext, roomId: string, after: number, through: number): Promise<History> {
+export async function newsOf(
+  context: SyncContext,
+  roomId: string,
+  after: number,
+  through: number,
+): Promise<SyncedHistory> {
   const { server, filter, viewer } = context;
   const stream = await RoomStream.open(server.views, roomId);
   const [first, last] = [stream.countInTail(after), stream.countInTail(through)];
@@ -88,7 +93,7 @@ export async function newsOf(context: SyncContext, roomId: string, after: number
 
   const byFilter = server.use(readThisTurn);
   if (byFilter.size === 0) setImmediate(() => byFilter.clear());
-  const reads = byFilter.get(filter) ?? new Map<string, Promise<History>>();
+  const reads = byFilter.get(filter) ?? new Map<string, Promise<SyncedHistory>>();
   byFilter.set(filter, reads);
   const key = `${first} ${last} ${context.stateKey} ${roomId}`;
   const shared = await reads.get(key);

@@ -8,7 +8,7 @@ import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
 import { receiptEvent } from '../streams/receipts.js';
 import { type SyncContext, sifted } from './context.js';
-import { type History, historyOf, NO_HISTORY, newsOf, timelineLimit } from './history.js';
+import { historyOf, NO_HISTORY, newsOf, type SyncedHistory, timelineLimit } from './history.js';
 
 /** The JSON of a list of events. */
 async function formatted(context: SyncContext, events: readonly StoredEvent[], asState: boolean): Promise<string> {
@@ -27,7 +27,7 @@ async function formatted(context: SyncContext, events: readonly StoredEvent[], a
 /** The JSON of a room's entry: its history, beside the other members. */
 async function sectionOf(
   context: SyncContext,
-  { timeline, state }: History,
+  { timeline, state }: SyncedHistory,
   through: number,
   others: object,
 ): Promise<string> {

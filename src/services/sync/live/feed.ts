@@ -1,5 +1,5 @@
 import type { Membership } from '../../../projections/views/memberships.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import { ChangeJournal } from './change-journal.js';
 
 /** Moving this many rooms one by one costs less than sorting a long list again. */
@@ -53,7 +53,7 @@ export interface OwnRoom {
   readonly own: Membership;
 }
 
-export type Mark = Pick<Cursor, 'position' | 'stamp'>;
+export type Mark = Pick<SyncCursor, 'position' | 'stamp'>;
 
 /** One user's rooms in memory, level with the log, and which of them changed when. */
 export class Feed {

@@ -2,7 +2,7 @@ import { devices } from '../../../projections/views/accounts.js';
 import { currentEpoch } from '../../../projections/views/restores.js';
 import type { Interruption } from '../../../support/interruption.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import { ephemeralClock } from './clock.js';
 import type { Feed } from './feed.js';
 import { feeds } from './feeds.js';
@@ -62,7 +62,7 @@ export async function longPoll<T>(
   server: Homeserver,
   owner: string,
   poll: Poll,
-  attempt: (feed: Feed, now: Cursor) => Promise<Attempt<T>>,
+  attempt: (feed: Feed, now: SyncCursor) => Promise<Attempt<T>>,
 ): Promise<T> {
   const all = server.use(feeds);
   const deadlineMs = Date.now() + poll.timeoutMs;

@@ -5,12 +5,12 @@ import { inSlices } from '../../../support/slices.js';
 import { Topic } from '../../context/bus.js';
 import type { Homeserver, Service } from '../../context/homeserver.js';
 import { sharedRooms } from '../../encryption/shared-rooms.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import { ChangeJournal } from './change-journal.js';
 import { ephemeralClock, stampAt } from './clock.js';
 import type { OwnRoom } from './feed.js';
 import { feeds } from './feeds.js';
-import { type Claim, type PresenceState, UserPresence } from './user-presence.js';
+import { type PresenceClaim, type PresenceState, UserPresence } from './user-presence.js';
 
 const SWEEP_EVERY_MS = 10_000;
 /** How long a device stays present after its request would have ended. */
@@ -20,7 +20,7 @@ const RENEWAL_MS = 20_000;
 const FORGET_AFTER_MS = 24 * 3600_000;
 const MAX_REMOTE_USERS = 50_000;
 
-const presenceTopic = new Topic<Claim & { readonly stamp: number }>('presence');
+const presenceTopic = new Topic<PresenceClaim & { readonly stamp: number }>('presence');
 
 interface RoomPresence {
   readonly members: Set<UserPresence>;
@@ -50,7 +50,7 @@ class Presence {
   }
 
   /** Resolves once those who share a room with the user can see it. */
-  claim(claim: Claim): Promise<void> | undefined {
+  claim(claim: PresenceClaim): Promise<void> | undefined {
     if (!this.server.settings.presence) return undefined;
     this.server.bus.publish(presenceTopic, { ...claim, stamp: this.server.use(ephemeralClock).propose() });
     return this.users.get(claim.userId)?.placing;
@@ -67,7 +67,7 @@ class Presence {
   }
 
   /** The `m.presence` events of a user and of the members of their rooms that are news to a client. */
-  eventsFor(userId: string, rooms: readonly OwnRoom[], since: Cursor | undefined): JsonObject[] {
+  eventsFor(userId: string, rooms: readonly OwnRoom[], since: SyncCursor | undefined): JsonObject[] {
     if (this.users.size === 0) return [];
     const news = new Set<UserPresence>();
     const self = this.users.get(userId);
@@ -108,7 +108,7 @@ class Presence {
     clearInterval(this.#sweeper);
   }
 
-  #apply(claim: Claim, stamp: number): void {
+  #apply(claim: PresenceClaim, stamp: number): void {
     let user = this.users.get(claim.userId);
     if (!user) {
       if (this.users.size >= MAX_REMOTE_USERS && !this.server.isLocal(claim.userId)) return;

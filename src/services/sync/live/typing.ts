@@ -4,7 +4,7 @@ import { memberChanges } from '../../../projections/pdu-record.js';
 import { atMost } from '../../../support/at-most.js';
 import { Topic } from '../../context/bus.js';
 import type { Homeserver, Service } from '../../context/homeserver.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import { ephemeralClock, stampAt } from './clock.js';
 import { feeds } from './feeds.js';
 
@@ -68,12 +68,12 @@ class Typing {
   }
 
   /** Whether the client may still show someone as typing whom this node never knew of. */
-  isLostOn(since: Cursor): boolean {
+  isLostOn(since: SyncCursor): boolean {
     return since.typing && since.stamp < this.#startedAt;
   }
 
   /** The room's `m.typing` event, if it is news. Without `since`, the client has seen none. */
-  eventFor(roomId: string, since: Cursor | undefined, ignored: ReadonlySet<string>): JsonObject | undefined {
+  eventFor(roomId: string, since: SyncCursor | undefined, ignored: ReadonlySet<string>): JsonObject | undefined {
     const room = this.#rooms.peek(roomId);
     const isNews = since ? (room?.stamp ?? 0) > since.stamp || this.isLostOn(since) : room?.expiries.size;
     if (!isNews) return undefined;

@@ -9,7 +9,7 @@ export const MAX_STATUS_CHARACTERS = 1024;
 export const REMOTE_LIFETIME_MS = 30 * 60_000;
 
 /** What one device, or the server of a remote user, says of the user's presence. */
-export interface Claim {
+export interface PresenceClaim {
   readonly userId: string;
   readonly deviceId: string;
   readonly state: PresenceState;
@@ -21,7 +21,7 @@ export interface Claim {
 
 /** A user is as present as their most present device, so devices that disagree do not make the state flap. */
 export class UserPresence {
-  readonly claims = new Map<string, Pick<Claim, 'state' | 'untilMs'>>();
+  readonly claims = new Map<string, Pick<PresenceClaim, 'state' | 'untilMs'>>();
   readonly roomIds = new Set<string>();
   state: PresenceState = 'offline';
   statusMsg = '';
@@ -40,7 +40,7 @@ export class UserPresence {
   }
 
   /** Returns whether others would see a change. */
-  take({ deviceId, state, untilMs, activeMs, statusMsg = this.statusMsg }: Claim): boolean {
+  take({ deviceId, state, untilMs, activeMs, statusMsg = this.statusMsg }: PresenceClaim): boolean {
     if (state === 'offline') this.claims.delete(deviceId);
     else this.claims.set(deviceId, { state, untilMs });
     if (activeMs !== undefined) this.activeMs = Math.max(activeMs, this.activeMs ?? 0);

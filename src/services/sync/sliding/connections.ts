@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { MatrixError } from '../../../matrix/errors.js';
 import type { Service } from '../../context/homeserver.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import type { RoomConfig } from './room-config.js';
 
 const CAPACITY_BYTES = 96 * 1024 * 1024;
@@ -16,8 +16,13 @@ const MAX_ID = 2 ** 48 - 1;
 export type RoomExtensionName = 'account_data' | 'receipts' | 'typing';
 
 /** How far the client has each part of a room. */
-export type SentRoom = { readonly [Name in RoomExtensionName]?: Cursor } & {
-  readonly data?: { readonly at: Cursor; readonly config: RoomConfig; readonly isDm: boolean; readonly unread: string };
+export type SentRoom = { readonly [Name in RoomExtensionName]?: SyncCursor } & {
+  readonly data?: {
+    readonly at: SyncCursor;
+    readonly config: RoomConfig;
+    readonly isDm: boolean;
+    readonly unread: string;
+  };
 };
 
 /** What one answer adds to what the client has. */

@@ -1,7 +1,7 @@
 import type { Viewer } from '../../../projections/read/viewer.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import type { PushSync } from '../../push/sync.js';
-import type { Cursor } from '../cursor.js';
+import type { SyncCursor } from '../cursor.js';
 import type { FeedRoom, Mark, OwnRoom } from '../live/feed.js';
 import type { Connection, Progress } from './connections.js';
 
@@ -14,8 +14,8 @@ export interface SlidingContext {
   readonly push: PushSync;
   readonly ignored: ReadonlySet<string>;
   readonly directRooms: ReadonlySet<string>;
-  readonly since: Cursor | undefined;
-  readonly now: Cursor;
+  readonly since: SyncCursor | undefined;
+  readonly now: SyncCursor;
   readonly connection: Connection;
   readonly progress: Progress;
 }

@@ -2,7 +2,7 @@ import { asArray, asObject, type Json, type JsonObject } from '../../../matrix/j
 import { GLOBAL } from '../../../projections/views/account-data.js';
 import { receiptsAfter } from '../../../projections/views/receipts.js';
 import { deviceKeyCounts, deviceListChanges, toDeviceMessages } from '../../encryption/sync.js';
-import { type Cursor, keptOf } from '../cursor.js';
+import { keptOf, type SyncCursor } from '../cursor.js';
 import type { Attempt } from '../live/long-poll.js';
 import { typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
@@ -48,7 +48,7 @@ async function perRoom(
   context: SlidingContext,
   name: RoomExtensionName,
   scope: readonly ListedRoom[],
-  read: (room: ListedRoom, since: Cursor | undefined) => Promise<Json | undefined> | Json | undefined,
+  read: (room: ListedRoom, since: SyncCursor | undefined) => Promise<Json | undefined> | Json | undefined,
 ): Part {
   const { connection, progress, now } = context;
   const rooms: JsonObject = {};
