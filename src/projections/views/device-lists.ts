@@ -4,7 +4,7 @@ import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { eachInSlices } from '../../support/slices.js';
-import { ChunkedList, type ListTail } from '../chunked-list.js';
+import { ChunkedList, EMPTY_LIST, type ListTail } from '../chunked-list.js';
 import { memberChanges, type PduRecord } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
@@ -48,7 +48,7 @@ export const localArrivals = (record: PduRecord, serverName: string): string[] =
     .map(({ stateKey }) => stateKey);
 
 async function append(draft: Draft, entries: readonly DeviceListEntry[]): Promise<void> {
-  let tail = (await draft.get(deviceListTail, [JOURNAL])) ?? { entries: [], chunks: 0 };
+  let tail: ListTail<DeviceListEntry> = (await draft.get(deviceListTail, [JOURNAL])) ?? EMPTY_LIST;
   await eachInSlices(entries, (entry) => {
     tail = deviceListJournal.append(draft, JOURNAL, tail, entry);
   });

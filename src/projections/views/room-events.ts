@@ -2,7 +2,7 @@ import { Verdict } from '../../log/generated/types.js';
 import { historyVisibilityOf } from '../../matrix/visibility.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
-import { appended } from '../chunked-list.js';
+import { ChunkedList, type ListTail } from '../chunked-list.js';
 import { type EventHeader, eventHeaderCells, storedEventCells } from '../event-cells.js';
 import { isInTimeline, type PduRecord, pduOf } from '../pdu-record.js';
 import { prefetchNewRooms } from '../prefetch.js';
@@ -26,30 +26,21 @@ export const timeline = new Column<[roomId: string, depth: number, position: num
   codec: eventHeaderCells,
 });
 
-/** A run of a room's accepted events in the order of the log. `depths` has the greatest depth up to each. */
-export interface StreamChunk {
-  readonly positions: readonly number[];
-  readonly depths: readonly number[];
-}
+/** An accepted event, with the greatest depth in its room up to there. */
+export type StreamEntry = readonly [position: number, depth: number];
 
-export interface StreamTail extends StreamChunk {
-  /** How many full chunks come before this one. */
-  readonly chunks: number;
+export interface StreamTail extends ListTail<StreamEntry> {
   /** Above this depth the timeline and the stream hold the same events in the same order. */
   readonly orderedAbove: number;
   /** Whether the room's history visibility has ever been narrower than `shared`. */
   readonly everRestricted: boolean;
 }
 
-export const STREAM_CHUNK_EVENTS = 32;
-
-/** The by-position index that sync reads. It is chunked so that it is read with cached gets and never scanned. */
+/** The by-position index that sync reads. */
 export const streamTails = new Column<[roomId: string], StreamTail>('room_stream_tails', { cacheBytes: 2 * MIB });
-export const streamChunks = new Column<[roomId: string, index: number], StreamChunk>('room_stream', {
-  cacheBytes: MIB,
-});
+export const roomStreams = new ChunkedList<StreamEntry>(new Column('room_stream', { cacheBytes: MIB }));
 
-const EMPTY_TAIL: StreamTail = { positions: [], depths: [], chunks: 0, orderedAbove: -1, everRestricted: false };
+const EMPTY_TAIL: StreamTail = { entries: [], chunks: 0, orderedAbove: -1, everRestricted: false };
 
 export function storedEventOf(record: PduRecord): StoredEvent {
   const { body } = record;
@@ -75,24 +66,14 @@ function restricts(event: StoredEvent): boolean {
 function extend(before: StreamTail, event: StoredEvent, draft: Draft): StreamTail {
   const { depth } = event.pdu;
   const everRestricted = before.everRestricted || restricts(event);
-  let { positions, depths, chunks, orderedAbove } = before;
+  let { orderedAbove } = before;
   if (event.verdict === Verdict.BACKFILLED) orderedAbove = Math.max(orderedAbove, depth);
-  if (event.verdict !== Verdict.ACCEPTED) return { positions, depths, chunks, orderedAbove, everRestricted };
+  if (event.verdict !== Verdict.ACCEPTED) return { ...before, orderedAbove, everRestricted };
 
-  const greatest = Math.max(depths.at(-1) ?? 0, depth);
+  const greatest = Math.max(before.entries.at(-1)?.[1] ?? 0, depth);
   if (depth < greatest) orderedAbove = Math.max(orderedAbove, greatest);
-  if (positions.length === STREAM_CHUNK_EVENTS) {
-    draft.put(streamChunks, [event.roomId, chunks++], { positions, depths });
-    positions = [];
-    depths = [];
-  }
-  return {
-    positions: appended(positions, event.position),
-    depths: appended(depths, greatest),
-    chunks,
-    orderedAbove,
-    everRestricted,
-  };
+  const { entries, chunks } = roomStreams.append(draft, event.roomId, before, [event.position, greatest]);
+  return { entries, chunks, orderedAbove, everRestricted };
 }
 
 async function redactTarget(
@@ -116,8 +97,8 @@ function place(draft: Draft, event: StoredEvent): Promise<void> | void {
 
 export const roomEventsView = defineView({
   name: 'room_events',
-  version: 2,
-  columns: [events, eventPositions, timeline, streamTails, streamChunks],
+  version: 3,
+  columns: [events, eventPositions, timeline, streamTails, roomStreams.column],
   records: ['PduRecorded'],
   prefetch: prefetchNewRooms(streamTails),
   fold(record, draft) {

@@ -4,7 +4,7 @@ import type { Pdu } from '../../matrix/pdu.js';
 import { indexTerms } from '../../matrix/search-terms.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
-import { appended } from '../chunked-list.js';
+import { ChunkedList, EMPTY_LIST, type ListTail } from '../chunked-list.js';
 import { isInTimeline, pduOf } from '../pdu-record.js';
 import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
@@ -26,18 +26,11 @@ export const SEARCHED_MEMBERS: ReadonlyMap<string, string> = new Map([
 /** An event's distinct terms, each with a space before it. A redacted event keeps its place and has none. */
 export type Text = readonly [position: number, terms: string];
 
-interface Tail {
-  readonly texts: readonly Text[];
-  /** The last position of each chunk that is not inverted yet. */
-  readonly chunks: readonly number[];
-  readonly blocks: number;
-}
-
 /** Terms in order, each with the indexes in its block of the texts that have it. */
 type Postings = readonly (readonly [term: string, indexes: readonly number[]])[];
 
-export const searchTails = new Column<[roomId: string], Tail>('search_tails', { cacheBytes: 1024 * 1024 });
-export const searchChunks = new Column<[roomId: string, last: number], readonly Text[]>('search_chunks');
+export const searchTails = new Column<[roomId: string], ListTail<Text>>('search_tails', { cacheBytes: 1024 * 1024 });
+export const searchTexts = new ChunkedList<Text>(new Column('search_chunks'), CHUNK_TEXTS);
 /** The positions of a block's texts. A block is named by the last of them. */
 export const searchBlocks = new Column<[roomId: string, last: number], readonly number[]>('search_blocks');
 export const searchPostings = new Column<[roomId: string, shard: number, last: number], Postings>('search_postings', {
@@ -51,9 +44,11 @@ export function searchedText({ type, content }: Pdu): string {
   return asString(content[SEARCHED_MEMBERS.get(type) ?? '']) ?? '';
 }
 
-async function invert(roomId: string, chunks: readonly number[], draft: Draft): Promise<void> {
-  const keys = chunks.map((last) => [roomId, last] as const);
-  const texts = (await draft.getMany(searchChunks, keys)).flatMap((chunk) => chunk ?? []);
+/** The chunks before this one have been inverted, and deleted. */
+export const firstPlainChunk = ({ chunks }: ListTail<Text>): number => chunks - (chunks % BLOCK_CHUNKS);
+
+async function invert(roomId: string, end: number, draft: Draft): Promise<void> {
+  const texts = (await searchTexts.chunks(draft, roomId, end - BLOCK_CHUNKS, end)).flat();
   const byTerm = new Map<string, number[]>();
   for (const [index, [, terms]] of texts.entries()) {
     for (const term of terms.split(' ')) if (term && !byTerm.get(term)?.push(index)) byTerm.set(term, [index]);
@@ -61,8 +56,8 @@ async function invert(roomId: string, chunks: readonly number[], draft: Draft): 
   const shards = Array.from({ length: SHARDS }, (): [string, number[]][] => []);
   for (const term of [...byTerm.keys()].sort()) shards[shardOf(term)]?.push([term, byTerm.get(term) as number[]]);
 
-  const last = chunks.at(-1) as number;
-  for (const key of keys) draft.delete(searchChunks, key);
+  const last = (texts.at(-1) as Text)[0];
+  for (let index = end - BLOCK_CHUNKS; index < end; index++) draft.delete(searchTexts.column, [roomId, index]);
   draft.put(
     searchBlocks,
     [roomId, last],
@@ -72,31 +67,25 @@ async function invert(roomId: string, chunks: readonly number[], draft: Draft): 
     if (postings.length > 0) draft.put(searchPostings, [roomId, shard, last], postings);
 }
 
-const EMPTY_TAIL: Tail = { texts: [], chunks: [], blocks: 0 };
-
-function add(roomId: string, tail: Tail, text: Text, draft: Draft): Promise<void> | void {
-  const texts = appended(tail.texts, text);
-  if (texts.length < CHUNK_TEXTS)
-    return draft.put(searchTails, [roomId], { texts, chunks: tail.chunks, blocks: tail.blocks });
-  draft.insert(searchChunks, [roomId, text[0]], texts);
-  const chunks = [...tail.chunks, text[0]];
-  const full = chunks.length === BLOCK_CHUNKS;
-  draft.put(searchTails, [roomId], { texts: [], chunks: full ? [] : chunks, blocks: tail.blocks + Number(full) });
-  if (full) return invert(roomId, chunks, draft);
+function add(roomId: string, before: ListTail<Text>, text: Text, draft: Draft): Promise<void> | void {
+  const tail = searchTexts.append(draft, roomId, before, text);
+  draft.put(searchTails, [roomId], tail);
+  if (firstPlainChunk(tail) > firstPlainChunk(before)) return invert(roomId, tail.chunks, draft);
 }
 
 /** Leaves the cells as they would be had the event never had a text. */
 async function remove(roomId: string, position: number, draft: Draft): Promise<void> {
   const tail = await draft.get(searchTails, [roomId]);
   if (!tail) return;
-  const blanked = (texts: readonly Text[]): Text[] =>
-    texts.map((text) => (text[0] === position ? [position, ''] : text));
-  draft.put(searchTails, [roomId], { ...tail, texts: blanked(tail.texts) });
-  const last = tail.chunks.find((end) => end >= position);
-  if (last) draft.put(searchChunks, [roomId, last], blanked((await draft.get(searchChunks, [roomId, last])) ?? []));
+  const plain = await searchTexts.locate(draft, roomId, tail, position, firstPlainChunk(tail));
+  if (plain) {
+    const entries = plain.entries.map((text): Text => (text[0] === position ? [position, ''] : text));
+    if (plain.index === tail.chunks) draft.put(searchTails, [roomId], { entries, chunks: tail.chunks });
+    else draft.put(searchTexts.column, [roomId, plain.index], entries);
+    return;
+  }
 
-  const [block] =
-    tail.blocks > 0 ? await draft.scan(searchBlocks, { prefix: [roomId], from: [roomId, position], limit: 1 }) : [];
+  const [block] = await draft.scan(searchBlocks, { prefix: [roomId], from: [roomId, position], limit: 1 });
   const index = block?.value.indexOf(position) ?? -1;
   if (!block || index < 0) return;
   const keys = Array.from({ length: SHARDS }, (_, shard) => [roomId, shard, block.key[1]] as const);
@@ -112,8 +101,8 @@ async function remove(roomId: string, position: number, draft: Draft): Promise<v
 
 export const searchView = defineView({
   name: 'search',
-  version: 1,
-  columns: [searchTails, searchChunks, searchBlocks, searchPostings],
+  version: 2,
+  columns: [searchTails, searchTexts.column, searchBlocks, searchPostings],
   records: ['PduRecorded'],
   prefetch: prefetchNewRooms(searchTails),
   fold(record, draft) {
@@ -123,6 +112,6 @@ export const searchView = defineView({
     if (!isInTimeline(verdict) || !SEARCHED_MEMBERS.has(pdu.type)) return undefined;
     const terms = [...new Set(indexTerms(searchedText(pdu)))].slice(0, MAX_TERMS_PER_TEXT);
     const text: Text = [record.position, ['', ...terms].join(' ')];
-    return draft.withCell(searchTails, [roomId], (tail = EMPTY_TAIL) => add(roomId, tail, text, draft));
+    return draft.withCell(searchTails, [roomId], (tail = EMPTY_LIST) => add(roomId, tail, text, draft));
   },
 });

@@ -1,4 +1,11 @@
-import { searchBlocks, searchChunks, searchPostings, searchTails, shardOf } from '../../projections/views/search.js';
+import {
+  firstPlainChunk,
+  searchBlocks,
+  searchPostings,
+  searchTails,
+  searchTexts,
+  shardOf,
+} from '../../projections/views/search.js';
 import type { Reader } from '../../store/reader.js';
 
 const MIN_PREFIX_LENGTH = 3;
@@ -18,11 +25,8 @@ export async function findTexts(
 ): Promise<number[]> {
   const tail = await views.get(searchTails, [roomId]);
   if (!tail) return [];
-  const chunks = await views.getMany(
-    searchChunks,
-    tail.chunks.map((last) => [roomId, last] as const),
-  );
-  const recent = [...chunks.flatMap((chunk) => chunk ?? []), ...tail.texts]
+  const chunks = await searchTexts.chunks(views, roomId, firstPlainChunk(tail), tail.chunks);
+  const recent = [...chunks.flat(), ...tail.entries]
     .filter(
       ([position, text]) =>
         position <= through && terms.every((wanted) => text.split(' ').some((term) => termMatches(wanted, term))),
@@ -32,7 +36,10 @@ export async function findTexts(
   const found = new Set(recent);
 
   let before: [string, number] | undefined;
-  for (let more = tail.blocks > 0 || chunks.includes(undefined); more && found.size < limit; ) {
+  for (
+    let more = firstPlainChunk(tail) > 0 || chunks.some((chunk) => chunk.length === 0);
+    more && found.size < limit;
+  ) {
     const blocks = await views.scan(searchBlocks, { prefix: [roomId], before, reverse: true, limit: BLOCKS_PER_READ });
     const matches = await Promise.all(blocks.map(({ key, value }) => inBlock(views, key, value, terms)));
     for (const position of matches.flat()) if (position <= through) found.add(position);

@@ -38,7 +38,7 @@ const backfills: Service<Backfills> = () => ({
 async function gapsInReach(server: Homeserver, roomId: string, from: number, limit: number): Promise<string[]> {
   const gaps = await server.views.get(roomGaps, [roomId]);
   if (!gaps) return [];
-  const depth = Math.min(from, (await server.views.get(streamTails, [roomId]))?.depths.at(-1) ?? from);
+  const depth = Math.min(from, (await server.views.get(streamTails, [roomId]))?.entries.at(-1)?.[1] ?? from);
   return gaps
     .filter((gap) => gap.depth <= depth + 1 && gap.depth >= depth - limit)
     .filter(({ eventId }) => !server.use(backfills).failed.has(eventId))

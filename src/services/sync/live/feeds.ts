@@ -196,7 +196,7 @@ class Feeds {
         channels.map(({ roomId }) => [roomId] as const),
       );
       for (const [index, channel] of channels.entries()) {
-        channel.eventAt = Math.max(channel.eventAt, tails[index]?.positions.at(-1) ?? 0);
+        channel.eventAt = Math.max(channel.eventAt, tails[index]?.entries.at(-1)?.[0] ?? 0);
       }
     } while (missed.length > 0 && !feed.closed);
     this.#loads.delete(feed);
