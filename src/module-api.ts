@@ -1,6 +1,6 @@
 // For authors of modules: `engram-homeserver/module`.
 import type { Module } from './api/modules/module.js';
-import { moduleRegistry } from './api/modules/registry.js';
+import { ModuleRegistry } from './api/modules/registry.js';
 import type { Homeserver } from './services/context/homeserver.js';
 
 export { Type } from '@sinclair/typebox';
@@ -15,4 +15,4 @@ export type { Homeserver } from './services/context/homeserver.js';
 
 /** Loads a module that is no file. The console can then unload and reload it by this name. */
 export const addModule = (server: Homeserver, name: string, module: Module): Promise<void> =>
-  server.use(moduleRegistry).add(name, module);
+  server.service(ModuleRegistry).add(name, module);

@@ -1,4 +1,4 @@
-import { moduleRegistry } from '../api/modules/registry.js';
+import { ModuleRegistry } from '../api/modules/registry.js';
 import type { Command } from '../ingest/command.js';
 import { writeFailure } from '../ingest/journal.js';
 import { Writer } from '../ingest/writer.js';
@@ -121,7 +121,12 @@ export class Leadership {
       await appender.close();
       throw error;
     }
-    const writer = new Writer(appender, { settings, signingKey, views, gate: this.server.use(moduleRegistry).gate });
+    const writer = new Writer(appender, {
+      settings,
+      signingKey,
+      views,
+      gate: this.server.service(ModuleRegistry).gate,
+    });
     const over = new AbortController();
     const term = AbortSignal.any([signal, over.signal]);
     const serving = this.cluster?.lead(writer, term);

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { type Logger, pino } from 'pino';
 import { type Listener, listen } from '../api/http/listener.js';
-import { moduleRegistry } from '../api/modules/registry.js';
+import { ModuleRegistry } from '../api/modules/registry.js';
 import { logUrlOf, viewsFolderOf } from '../config/load.js';
 import type { Settings } from '../config/settings.js';
 import type { Command } from '../ingest/command.js';
@@ -14,13 +14,21 @@ import { Projections } from '../projections/projections.js';
 import { Rooms } from '../projections/read/rooms.js';
 import type { View } from '../projections/view.js';
 import { Bus } from '../services/context/bus.js';
-import { BackgroundWorker, type Homeserver, ROLES, type Role, type Service } from '../services/context/homeserver.js';
+import {
+  BackgroundWorker,
+  type Homeserver,
+  ROLES,
+  type Role,
+  type ServiceClass,
+} from '../services/context/homeserver.js';
 import { discover } from '../support/discover.js';
 import { OperatorError } from '../support/operator-error.js';
 import { Leadership } from './leadership.js';
 import { loadModules } from './load-modules.js';
 import { isInCluster, signingKeyFor } from './node-identity.js';
 import { establishOrigin } from './origin.js';
+import { type Replacement, ServiceSet } from './service-set.js';
+import { buildServices } from './services.js';
 import { supervise } from './supervise.js';
 
 export interface NodeOptions {
@@ -35,8 +43,7 @@ export interface NodeOptions {
   readonly onlyViews?: readonly string[] | undefined;
   /** Run beside the built-in workers. */
   readonly workers?: readonly BackgroundWorker[] | undefined;
-  /** Replacements for services, such as a resolver that asks no DNS. */
-  readonly services?: Iterable<readonly [Service<unknown>, Service<unknown>]> | undefined;
+  readonly services?: Iterable<Replacement> | undefined;
   /** Gives up a start that is still waiting for the log. */
   readonly signal?: AbortSignal | undefined;
 }
@@ -61,8 +68,7 @@ export class ServerNode implements Homeserver {
   readonly stopping: AbortSignal;
   readonly #stop = new AbortController();
   readonly #stopWriting = new AbortController();
-  readonly #services = new Map<Service<unknown>, unknown>();
-  readonly #replacements: Map<Service<unknown>, Service<unknown>>;
+  readonly #services: ServiceSet;
   readonly #leadership: Leadership;
   readonly #listeners: Listener[] = [];
   #leading: Promise<unknown> | undefined;
@@ -84,7 +90,7 @@ export class ServerNode implements Homeserver {
     this.bus = new Bus((err) => this.logger.error({ err }, 'A listener to the bus failed'));
     this.stopping = this.#stop.signal;
     setMaxListeners(0, this.stopping);
-    this.#replacements = new Map(options.services);
+    this.#services = new ServiceSet(this, options.services);
     this.#leadership = new Leadership(
       this,
       workers.filter(({ where }) => where === 'leader'),
@@ -137,9 +143,12 @@ export class ServerNode implements Homeserver {
     return this.#leadership.cluster?.freshen();
   }
 
-  use<T>(service: Service<T>): T {
-    if (!this.#services.has(service)) this.#services.set(service, (this.#replacements.get(service) ?? service)(this));
-    return this.#services.get(service) as T;
+  service<T>(kind: ServiceClass<T>): T {
+    return this.#services.get(kind);
+  }
+
+  use<T>(make: (server: Homeserver) => T): T {
+    return this.#services.once(make, () => make(this));
   }
 
   isLocal(id: string): boolean {
@@ -154,7 +163,8 @@ export class ServerNode implements Homeserver {
 
   async #start(signal: AbortSignal | undefined): Promise<void> {
     this.views.catchUpTo((await this.log.tip()).position);
-    await loadModules(this.use(moduleRegistry));
+    buildServices(this, this.#services);
+    await loadModules(this.service(ModuleRegistry));
     if (isInCluster(this.settings, this.roles)) await this.#leadership.joinCluster();
     const { cluster } = this.#leadership;
     this.#working = this.#work();
@@ -185,13 +195,7 @@ export class ServerNode implements Homeserver {
     this.#stop.abort();
     const draining = this.#listeners.map((listener) => listener.close());
     await Promise.all([...draining, this.#working, this.#leadership.working]);
-    for (const service of [...this.#services.values()].reverse()) {
-      try {
-        await (service as { close?(): unknown } | undefined)?.close?.();
-      } catch (err) {
-        this.logger.error({ err }, 'A service failed to close');
-      }
-    }
+    await this.#services.close();
     this.#stopWriting.abort();
     await this.#leading;
     await this.views.close();

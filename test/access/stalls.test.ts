@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { capacity } from '../../src/api/http/capacity.js';
+import { Capacity } from '../../src/api/http/capacity.js';
 import { FairShare } from '../../src/support/fair-share.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
@@ -18,7 +18,7 @@ let server;
 let alice;
 let bob;
 beforeAll(async () => {
-  server = await startFederatedServer({}, { services: [[capacity, () => ({ ...shares, patienceMs: 1000 })]] });
+  server = await startFederatedServer({}, { services: [[Capacity, () => ({ ...shares, patienceMs: 1000 })]] });
   [alice, bob] = [await server.registerAdmin('alice'), await server.registerAdmin('bob')];
 });
 

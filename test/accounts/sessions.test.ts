@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
 import { RateLimiter } from '../../src/api/http/rate-limits.js';
-import { sightingNotes } from '../../src/services/accounts/sightings.js';
+import { SightingNotes } from '../../src/services/accounts/sightings.js';
 import { PASSWORD } from '../support/client.js';
 import { eventually } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
@@ -133,7 +133,7 @@ test('users rename devices and cannot create them', async () => {
 
 test("a device's use is recorded once an hour", async () => {
   const user = await server.register();
-  const notes = server.node.use(sightingNotes);
+  const notes = server.node.service(SightingNotes);
   const agentAfter = async (nowMs) => {
     await notes.record();
     await user.request('GET', '/account/whoami', undefined, { 'user-agent': 'Newer' });

@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { moduleRegistry } from '../../src/api/modules/registry.js';
+import { ModuleRegistry } from '../../src/api/modules/registry.js';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { aclAllows } from '../../src/matrix/server-acl.js';
 import { SigningKey, signedText, verifyJson, verifySignature } from '../../src/matrix/signing.js';
 import { parseXMatrix } from '../../src/matrix/x-matrix.js';
 import { serverKeys } from '../../src/projections/views/server-keys.js';
-import { federationClient } from '../../src/services/peers/client.js';
-import { keyring } from '../../src/services/peers/keyring.js';
+import { FederationClient } from '../../src/services/peers/client.js';
+import { Keyring } from '../../src/services/peers/keyring.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { reply, ScriptedPeer } from '../support/scripted-peer.js';
@@ -23,7 +23,8 @@ let peer;
 let notary;
 
 const keyFetches = (of) => of.requests.filter(({ url }) => url === KEYS).length;
-const keyOf = (of, validAtMs?, keyId = of.key.keyId) => server.node.use(keyring).publicKey(of.name, keyId, validAtMs);
+const keyOf = (of, validAtMs?, keyId = of.key.keyId) =>
+  server.node.service(Keyring).publicKey(of.name, keyId, validAtMs);
 const statusWith = async (authorization) =>
   (await peer.request(server, 'GET', `${ECHO}/x`, undefined, { authorization })).status;
 
@@ -32,7 +33,7 @@ beforeAll(async () => {
   server = await startFederatedServer({
     federation: { old_verify_keys: [oldKey], delegate_to: 'matrix.a.test:443', trusted_key_servers: [notary.name] },
   });
-  await server.node.use(moduleRegistry).add('echo', ({ route }) => {
+  await server.node.service(ModuleRegistry).add('echo', ({ route }) => {
     for (const method of ['GET', 'PUT']) {
       route({
         method,
@@ -99,7 +100,7 @@ describe('X-Matrix', () => {
     peer.route('PUT', `${ECHO}/:id`, () => ({ ok: true }));
     const [path, body] = [`${ECHO}/${enc('$a/b+c')}`, { b: 1, a: '😀' }];
     const request = { destination: peer.name, method: 'PUT', path, query: { v: ['$x/y', "'1'"], no: undefined }, body };
-    expect(await server.node.use(federationClient).request(request)).toEqual({ ok: true });
+    expect(await server.node.service(FederationClient).request(request)).toEqual({ ok: true });
     const { url, headers, params } = peer.requests.at(-1);
     expect([url, params.id]).toEqual([`${ECHO}/%24a%2Fb%2Bc?v=%24x%2Fy&v='1'`, '$a/b+c']);
     const text = signedText({ method: 'PUT', uri: url, origin: server.name, destination: peer.name, content: body });

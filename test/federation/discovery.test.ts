@@ -1,15 +1,14 @@
 import { createSocket } from 'node:dgram';
-import { Resolver } from 'node:dns/promises';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { addressGuard } from '../../src/services/peers/address-guard.js';
-import { federationClient } from '../../src/services/peers/client.js';
-import { discovery } from '../../src/services/peers/discovery.js';
-import { GuardedHttp, guardedHttp } from '../../src/services/peers/guarded-http.js';
-import { createResolver, resolver } from '../../src/services/peers/resolver.js';
+import { FederationClient } from '../../src/services/peers/client.js';
+import { Discovery } from '../../src/services/peers/discovery.js';
+import { GuardedHttp } from '../../src/services/peers/guarded-http.js';
+import { Resolver } from '../../src/services/peers/resolver.js';
 import { Authority, authority } from '../support/certificates.js';
 import { startFederatedServer } from '../support/federation.js';
 import { atEnd, scratchFolder } from '../support/scratch.js';
@@ -26,8 +25,8 @@ let forbiddenPort;
 let forbiddenConnections = 0;
 
 const ask = (destination, extra = {}) =>
-  server.node.use(federationClient).request({ destination, method: 'GET', path: PING, ...extra });
-const fetchUrl = (url, options?) => server.node.use(guardedHttp).request(url, options);
+  server.node.service(FederationClient).request({ destination, method: 'GET', path: PING, ...extra });
+const fetchUrl = (url, options?) => server.node.service(GuardedHttp).request(url, options);
 const record = (name, port, priority = 0) => ({ name, port, priority, weight: 1 });
 
 async function startPeer(names?, issuer = authority) {
@@ -56,8 +55,8 @@ beforeAll(async () => {
     services: async (name) => (srvQuestions.push(name) && srv[name]) || [],
   };
   const services = [
-    [resolver, () => dns],
-    [guardedHttp, (node) => new WebOnOwnPort(node)],
+    [Resolver, () => dns],
+    [GuardedHttp, (node) => new WebOnOwnPort(node)],
   ];
   server = await startFederatedServer({ federation: { allowed_ranges: ['127.0.0.1/32'] } }, { services });
 });
@@ -101,7 +100,7 @@ describe('discovery', () => {
   test('a looping or malformed delegation falls back to port 8448, as does an IP literal', async () => {
     wellKnown['g.test'] = reply(302, '', { location: '/.well-known/matrix/server' });
     wellKnown['h.test'] = { 'm.server': 'b.test/path' };
-    const find = (name) => server.node.use(discovery).find(name);
+    const find = (name) => server.node.service(Discovery).find(name);
     for (const hostname of ['g.test', 'h.test']) {
       const { hostHeader, locate } = await find(hostname);
       expect([hostHeader, await locate(hostname)]).toEqual([hostname, [{ hostname, port: 8448 }]]);
@@ -200,12 +199,12 @@ test('the resolver reads the hosts file first, and names that DNS never answers 
   });
   await once(nameServer.bind(0, '127.0.0.1'), 'listening');
   atEnd(() => nameServer.close());
-  const dns = new Resolver({ timeout: 60_000, tries: 10 });
+  const dns = new DnsResolver({ timeout: 60_000, tries: 10 });
   dns.setServers([`127.0.0.1:${nameServer.address().port}`]);
   const hostsFile = join(scratchFolder(), 'hosts');
   writeFileSync(hostsFile, '# 127.0.0.9 hs1\n127.0.0.5\tother HS1 # quick.test\n::1 hs1\n');
 
-  const names = createResolver(dns, hostsFile);
+  const names = new Resolver(dns, hostsFile);
   const slow = Array.from({ length: 16 }, (_, index) => names.addresses(`slow${index}.test`));
   expect(await names.addresses('hs1')).toEqual(['127.0.0.5', '::1']);
   expect(await names.addresses('quick.test')).toEqual(['127.0.0.7']);

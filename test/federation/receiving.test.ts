@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { moduleRegistry } from '../../src/api/modules/registry.js';
+import { ModuleRegistry } from '../../src/api/modules/registry.js';
 import { Verdict } from '../../src/log/generated/types.js';
 import { referenceText } from '../../src/matrix/event-signing.js';
 import { ExactNumber } from '../../src/matrix/json.js';
@@ -248,7 +248,7 @@ describe('the checks on receipt', () => {
     const room = await joined();
     const veto = ({ content }) =>
       content.body === 'spam' || content.membership === 'invite' ? { refuse: 'No' } : undefined;
-    const modules = server.node.use(moduleRegistry);
+    const modules = server.node.service(ModuleRegistry);
     await modules.add('veto', ({ beforeEvent }) => beforeEvent(veto));
     onTestFinished(async () => void (await modules.unload('veto')));
     const [spam, ham] = [room.say('spam'), room.say('ham')];

@@ -5,8 +5,8 @@ import { queueEdu } from '../../src/ingest/edu-outbox.js';
 import { outboundRooms, queuedEdus } from '../../src/projections/views/destinations.js';
 import { isAllowedByAcl } from '../../src/services/federation/acl.js';
 import { sendEphemeralEdu } from '../../src/services/federation/edu.js';
-import { federationClient } from '../../src/services/peers/client.js';
-import { resolver } from '../../src/services/peers/resolver.js';
+import { FederationClient } from '../../src/services/peers/client.js';
+import { Resolver } from '../../src/services/peers/resolver.js';
 import { authority } from '../support/certificates.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
@@ -59,7 +59,7 @@ beforeAll(async () => {
     addresses: async (name) => (name.endsWith('.crowd.test') ? ['127.0.0.1'] : []),
     services: async () => [],
   };
-  server = await startFederatedServer({}, { services: [[resolver, () => dns]] });
+  server = await startFederatedServer({}, { services: [[Resolver, () => dns]] });
   admin = await server.registerAdmin();
 });
 
@@ -296,7 +296,7 @@ describe('back-off', () => {
   }
 
   const ask = (peer) =>
-    patient.node.use(federationClient).request({ destination: peer.name, method: 'GET', path: '/ask' });
+    patient.node.service(FederationClient).request({ destination: peer.name, method: 'GET', path: '/ask' });
   const untilCaughtUp = (peer) => eventually(() => expect(bodiesAt(peer)).toEqual(['waiting']));
 
   beforeAll(async () => {

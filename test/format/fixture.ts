@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import protobuf from 'protobufjs';
 import { EmbeddedLog } from '../../src/log/embedded/embedded-log.js';
 import { readOrigin } from '../../src/log/reading.js';
-import { guardedHttp, Unreachable } from '../../src/services/peers/guarded-http.js';
+import { GuardedHttp, Unreachable } from '../../src/services/peers/guarded-http.js';
 import { Client } from '../support/client.js';
 import { fixedDns } from '../support/federation.js';
 import { scratchFolder } from '../support/scratch.js';
@@ -23,7 +23,7 @@ export async function replayFixture() {
   cpSync(FIXTURE, data_dir, { recursive: true });
   const { serverName } = await readOrigin(new EmbeddedLog(join(data_dir, 'log')));
   const refuse = (url) => Promise.reject(new Unreachable(String(url)));
-  const services = [fixedDns(), [guardedHttp, () => ({ request: refuse, exchange: refuse })]];
+  const services = [fixedDns(), [GuardedHttp, () => ({ request: refuse, exchange: refuse })]];
   const server = await TestServer.start(
     { data_dir, server_name: serverName, erasure: { delay: 'never' } },
     { services },

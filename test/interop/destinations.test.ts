@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
 import { verifyJson } from '../../src/matrix/signing.js';
-import { keyring } from '../../src/services/peers/keyring.js';
+import { Keyring } from '../../src/services/peers/keyring.js';
 import { startFederatedServer } from '../support/federation.js';
 import { peerSets } from '../support/peer-membership.js';
 import { eventually } from '../support/scratch.js';
@@ -130,7 +130,7 @@ test("each passes on the other's keys as a notary", async () => {
     const [keys] = (await peers.early.ok(notary, 'POST', '/_matrix/key/v2/query', query)).server_keys;
     for (const { name } of [notary, subject]) {
       const [keyId] = Object.keys(keys.signatures[name]);
-      expect(verifyJson(keys, name, keyId, await engram.node.use(keyring).publicKey(name, keyId, Date.now()))).toBe(
+      expect(verifyJson(keys, name, keyId, await engram.node.service(Keyring).publicKey(name, keyId, Date.now()))).toBe(
         true,
       );
     }
@@ -143,5 +143,5 @@ test('Synapse serves as a trusted key server', async () => {
   shy.route('GET', '/_matrix/key/v2/server', ({ headers }) =>
     headers['user-agent'].startsWith('Synapse') ? shy.keyResponse() : reply(404),
   );
-  expect(await trusting.node.use(keyring).publicKey(shy.name, shy.key.keyId, Date.now())).toBe(shy.key.publicKey);
+  expect(await trusting.node.service(Keyring).publicKey(shy.name, shy.key.keyId, Date.now())).toBe(shy.key.publicKey);
 });

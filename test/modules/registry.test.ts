@@ -1,14 +1,14 @@
 import { utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { moduleRegistry } from '../../src/api/modules/registry.js';
+import { ModuleRegistry } from '../../src/api/modules/registry.js';
 import { enc } from '../support/client.js';
 import { eventually, scratchFolder } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
 
 let server, alice, roomId, folder;
 let edits = 0;
-const registry = () => server.node.use(moduleRegistry);
+const registry = () => server.node.service(ModuleRegistry);
 const status = (name) => registry().list(name)[0];
 const sendPath = () => `/rooms/${enc(roomId)}/send/m.room.message/${Math.random()}`;
 
@@ -93,7 +93,7 @@ test('unloading waits for a request in flight, then cleans up', async () => {
 
 test('work that sticks raises an alarm', async () => {
   const other = await TestServer.start({ modules: { unload_timeout_ms: 20 }, log_level: 'silent' });
-  const modules = other.node.use(moduleRegistry);
+  const modules = other.node.service(ModuleRegistry);
   await modules.add('sticky', ({ after }) => after(0, () => new Promise(() => {})));
   await eventually(() => modules.list('sticky')[0].inFlight === 1);
   expect(await modules.unload('sticky')).toMatchObject([

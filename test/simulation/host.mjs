@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { parseConfig } from '../../dist/config/load.js';
 import { EmbeddedLog } from '../../dist/log/embedded/embedded-log.js';
 import { ServerNode } from '../../dist/node/node.js';
-import { guardedHttp } from '../../dist/services/peers/guarded-http.js';
-import { keyring } from '../../dist/services/peers/keyring.js';
+import { GuardedHttp } from '../../dist/services/peers/guarded-http.js';
+import { Keyring } from '../../dist/services/peers/keyring.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
 import { SimulatedDisk } from './disk.mjs';
 import { ProcessDied } from './scheduler.mjs';
@@ -59,7 +59,7 @@ export class Host {
     const modules = { ...SETTINGS.modules, skip: SKIPPED };
     const settings = { ...SETTINGS, server_name: this.name, data_dir: this.folder, listeners: [], modules };
     const log = new EmbeddedLog(join(this.folder, 'log'), { disk, segmentBytes });
-    const options = { log, logger: world.loggerFor(this), services: [[guardedHttp, world.network.serviceFor(this)]] };
+    const options = { log, logger: world.loggerFor(this), services: [[GuardedHttp, world.network.serviceFor(this)]] };
     try {
       const node = await world.scheduler.within(process, () => ServerNode.start(settings, options));
       if (process.alive) this.node = node;
@@ -72,7 +72,7 @@ export class Host {
 
   /** Matrix has a server drop the events whose keys it cannot fetch, and so gives no promise of agreement then. */
   async learnKeys(hosts) {
-    const keys = () => hosts.map(({ name, node }) => this.node.use(keyring).publicKey(name, node.signingKey.keyId));
+    const keys = () => hosts.map(({ name, node }) => this.node.service(Keyring).publicKey(name, node.signingKey.keyId));
     await this.world.scheduler.within(this.process, () => Promise.all(keys()));
   }
 

@@ -1,11 +1,11 @@
-import { resolver } from '../../src/services/peers/resolver.js';
+import { Resolver } from '../../src/services/peers/resolver.js';
 import { authority } from './certificates.js';
 import { freePort } from './scratch.js';
 import { TestServer } from './server.js';
 
 /** An entry for `options.services`: a resolver that knows these records and asks nobody. */
 export const fixedDns = (addresses = {}, services = {}) => [
-  resolver,
+  Resolver,
   () => ({ addresses: async (name) => addresses[name] ?? [], services: async (name) => services[name] ?? [] }),
 ];
 

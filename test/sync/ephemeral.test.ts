@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { accountDataPositions } from '../../src/projections/views/account-data.js';
 import { receiptsAfter } from '../../src/projections/views/receipts.js';
-import { presence } from '../../src/services/sync/live/presence.js';
+import { Presence } from '../../src/services/sync/live/presence.js';
 import { enc, PASSWORD } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 import { ephemeral, follower, LONG, pair, receipt, setData, setPresence, type, untilWaiting } from './support.js';
@@ -178,7 +178,7 @@ describe('presence', () => {
     await phone.sync({ set_presence: 'unavailable' });
     await alice.sync();
     expect(statesIn(await next())).toEqual([]);
-    server.node.use(presence).sweep(Date.now() + 3600_000);
+    server.node.service(Presence).sweep(Date.now() + 3600_000);
     expect(statesIn(await next())).toEqual([[alice.userId, 'offline']]);
   });
 

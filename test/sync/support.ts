@@ -1,4 +1,4 @@
-import { feeds } from '../../src/services/sync/live/feeds.js';
+import { Feeds } from '../../src/services/sync/live/feeds.js';
 import { enc } from '../support/client.js';
 import { eventually } from '../support/scratch.js';
 
@@ -35,7 +35,7 @@ export function slider(client, request) {
 
 /** Resolves once a request is waiting for news of a user or room. */
 export async function untilWaiting(server, owner) {
-  const all = server.node.use(feeds);
+  const all = server.node.service(Feeds);
   const feed = await all.hold(owner);
   await eventually(() => feed.waiters.size > 0);
   all.release(feed);

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { invalidParam } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { userRedactions } from '../../services/accounts/redact-user.js';
+import { UserRedactions } from '../../services/accounts/redact-user.js';
 import { maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
 
@@ -21,13 +21,13 @@ export default defineModule(({ server, route }) => {
       if (!isUserId(userId)) throw invalidParam('That is not a user ID');
       const [reason, limit] = [body.reason ?? undefined, body.limit ?? DEFAULT_LIMIT];
       const order = { userId, adminId: caller.userId, roomIds: body.rooms, reason, limit };
-      return { redact_id: server.use(userRedactions).start(order) };
+      return { redact_id: server.service(UserRedactions).start(order) };
     },
   });
   route({
     method: 'GET',
     path: '/_synapse/admin/v1/user/redact_status/:id',
     auth: 'admin',
-    handle: ({ params }) => server.use(userRedactions).status(params.id),
+    handle: ({ params }) => server.service(UserRedactions).status(params.id),
   });
 });

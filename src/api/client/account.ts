@@ -4,7 +4,7 @@ import { forbidden, missingParam } from '../../matrix/errors.js';
 import { newOpenIdToken, turnCredentials } from '../../services/accounts/calls.js';
 import { deactivate } from '../../services/accounts/deactivation.js';
 import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
-import { checkNewPassword, passwordService } from '../../services/accounts/passwords.js';
+import { checkNewPassword, Passwords } from '../../services/accounts/passwords.js';
 import { authMember, maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
 
@@ -21,7 +21,7 @@ export default defineModule(({ server, route }) => {
       // An application service gets no pass here: a password would outlast its registration.
       await requireInteractiveAuth(server, { userId }, body.auth);
       if (password === undefined) throw missingParam('"new_password" is missing');
-      const passwordHash = await server.use(passwordService).hash(password);
+      const passwordHash = await server.service(Passwords).hash(password);
       await server.submit(setPassword, {
         userId,
         passwordHash,

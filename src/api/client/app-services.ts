@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { forbidden, notFound } from '../../matrix/errors.js';
 import { ping } from '../../services/appservice/ping.js';
-import { appServices } from '../../services/appservice/registry.js';
+import { AppServices } from '../../services/appservice/registry.js';
 import { ThirdPartyLookup } from '../../services/appservice/third-party.js';
 import { maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
@@ -15,7 +15,7 @@ function fieldsOf(url = ''): URLSearchParams {
 
 export default defineModule(({ server, route }) => {
   // Read now, so that a wrong registration file stops the start and not the first request.
-  const registry = server.use(appServices);
+  const registry = server.service(AppServices);
 
   route({
     method: 'POST',

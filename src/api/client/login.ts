@@ -7,7 +7,7 @@ import { newLoginToken, proveByPassword, proveByService, proveByToken } from '..
 import { newSession, refresh } from '../../services/accounts/sessions.js';
 import { authMember, sessionMembers } from '../http/account-schemas.js';
 import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
-import { rateLimiter } from '../http/rate-limits.js';
+import { RateLimiter } from '../http/rate-limits.js';
 import { defineModule } from '../modules/module.js';
 
 const FLOWS = [
@@ -26,7 +26,7 @@ export default defineModule(({ server, route }) => {
     body: Type.Object({ type: Type.String(), ...sessionMembers }),
     async handle(request) {
       const { body } = request;
-      if (!carriesServiceToken(request)) server.use(rateLimiter).take('login', request.ip);
+      if (!carriesServiceToken(request)) server.service(RateLimiter).take('login', request.ip);
       const { session, answer } = newSession(server, body, sightingOf(request));
       const given = body as JsonObject;
       let proof: Proof;

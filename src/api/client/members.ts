@@ -2,7 +2,7 @@ import { invalidParam } from '../../matrix/errors.js';
 import { isRoomId, isUserId, serverOf } from '../../matrix/identifiers.js';
 import { membershipOf } from '../../matrix/pdu.js';
 import { roomJoined } from '../../projections/views/room-joined.js';
-import { appServices } from '../../services/appservice/registry.js';
+import { AppServices } from '../../services/appservice/registry.js';
 import { joinedProfiles, joinedRoomIds, membersAt } from '../../services/rooms/members.js';
 import { tokenIn, viewerFor } from '../http/room-requests.js';
 import { defineModule } from '../modules/module.js';
@@ -32,7 +32,7 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/client/v3/rooms/:roomId/joined_members',
     auth: 'user',
     async handle({ params, caller }) {
-      const service = server.use(appServices).all.find(({ id }) => id === caller.appServiceId);
+      const service = server.service(AppServices).all.find(({ id }) => id === caller.appServiceId);
       const mayAsk = (member: string): boolean => member === caller.userId || (service?.hasUser(member) ?? false);
       return { joined: await joinedProfiles(await server.rooms.open(params.roomId), mayAsk) };
     },

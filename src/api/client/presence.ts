@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
 import { forbidden, invalidParam } from '../../matrix/errors.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { sharedRooms } from '../../services/encryption/shared-rooms.js';
-import { presence } from '../../services/sync/live/presence.js';
+import { SharedRooms } from '../../services/encryption/shared-rooms.js';
+import { Presence } from '../../services/sync/live/presence.js';
 import { MAX_STATUS_CHARACTERS, PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
 import { defineModule } from '../modules/module.js';
 
@@ -11,7 +11,7 @@ const PATH = '/_matrix/client/v3/presence/:userId/status';
 const LIFETIME_MS = 5 * 60_000;
 
 export default defineModule(({ server, route }) => {
-  const everyone = server.use(presence);
+  const everyone = server.service(Presence);
 
   route({
     method: 'PUT',
@@ -46,7 +46,7 @@ export default defineModule(({ server, route }) => {
     guests: true,
     async handle({ params: { userId }, caller }) {
       if (!isUserId(userId)) throw invalidParam('That is not a user ID');
-      const shared = server.use(sharedRooms);
+      const shared = server.service(SharedRooms);
       if (userId !== caller.userId && (await shared.within(await shared.of(caller.userId), [userId])).size === 0) {
         throw forbidden('You share no room with this user');
       }

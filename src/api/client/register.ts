@@ -10,7 +10,7 @@ import {
 import { admissionBy } from '../../services/accounts/registration-tokens.js';
 import { authMember, maybe, sessionMembers } from '../http/account-schemas.js';
 import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
-import { rateLimiter } from '../http/rate-limits.js';
+import { RateLimiter } from '../http/rate-limits.js';
 import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
@@ -30,7 +30,7 @@ export default defineModule(({ server, route }) => {
     async handle(request) {
       const { body, query, ip } = request;
       const isService = carriesServiceToken(request);
-      if (!isService) server.use(rateLimiter).take('registration', ip);
+      if (!isService) server.service(RateLimiter).take('registration', ip);
       const type = body.type ?? asObject(body.auth)?.type;
       if (type === 'm.login.application_service' || isService) {
         return registerForService(server, await authenticateService(request), body);

@@ -1,5 +1,5 @@
 import { MAX_TIMEOUT_MS } from '../../services/sync/live/long-poll.js';
-import { presence } from '../../services/sync/live/presence.js';
+import { Presence } from '../../services/sync/live/presence.js';
 import { PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
 import { SlidingRequest } from '../../services/sync/sliding/request.js';
 import { slidingSync } from '../../services/sync/sliding/sync.js';
@@ -16,7 +16,7 @@ export default defineModule(({ server, route }) => {
       const timeoutMs = query.integer('timeout', MAX_TIMEOUT_MS) ?? 0;
       // These clients are shown nobody's presence, so they show their own only if they ask to.
       await server
-        .use(presence)
+        .service(Presence)
         .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'offline', timeoutMs);
       return slidingSync(server, userId, body, query.string('pos'), { deviceId, timeoutMs, interruption });
     },

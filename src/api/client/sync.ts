@@ -7,7 +7,7 @@ import { filters } from '../../projections/views/account-data.js';
 import type { SyncOptions } from '../../services/sync/classic/context.js';
 import { sync } from '../../services/sync/classic/sync.js';
 import { MAX_TIMEOUT_MS } from '../../services/sync/live/long-poll.js';
-import { presence } from '../../services/sync/live/presence.js';
+import { Presence } from '../../services/sync/live/presence.js';
 import { PRESENCE_STATES } from '../../services/sync/live/user-presence.js';
 import { defineModule } from '../modules/module.js';
 import { type Query, Reply } from '../modules/route.js';
@@ -62,7 +62,7 @@ export default defineModule(({ server, route }) => {
         stateKey: stateKeyOf(query),
       };
       await server
-        .use(presence)
+        .service(Presence)
         .syncing(userId, deviceId, query.oneOf('set_presence', PRESENCE_STATES) ?? 'online', timeoutMs);
       return new Reply(200, await sync(server, options, query.string('since'), { deviceId, timeoutMs, interruption }));
     },

@@ -1,14 +1,14 @@
 import { Type } from '@sinclair/typebox';
 import { forbidden } from '../../matrix/errors.js';
 import { assertJoined } from '../../projections/read/joined.js';
-import { typing } from '../../services/sync/live/typing.js';
+import { Typing } from '../../services/sync/live/typing.js';
 import { defineModule } from '../modules/module.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 
 export default defineModule(({ server, route }) => {
   // From the start, so that it hears what is typed on other nodes.
-  const typists = server.use(typing);
+  const typists = server.service(Typing);
 
   route({
     method: 'PUT',

@@ -1,11 +1,11 @@
 import { notFound } from '../../matrix/errors.js';
-import { guardedHttp } from '../../services/peers/guarded-http.js';
+import { GuardedHttp } from '../../services/peers/guarded-http.js';
 import { VERSION } from '../../support/version.js';
 import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ route, server }) => {
   // So that a wrong certificate file or address range stops the start, and not the first request.
-  server.use(guardedHttp);
+  server.service(GuardedHttp);
 
   route({
     method: 'GET',

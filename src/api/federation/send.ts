@@ -1,5 +1,5 @@
 import { badJson } from '../../matrix/errors.js';
-import { inboundTransactions } from '../inbound/transactions.js';
+import { InboundTransactions } from '../inbound/transactions.js';
 import { defineModule } from '../modules/module.js';
 
 const MAX_PDUS = 50;
@@ -19,7 +19,7 @@ export default defineModule(({ server, route }) => {
       if (pdus.length > MAX_PDUS || edus.length > MAX_EDUS) {
         throw badJson(`A transaction holds ${MAX_PDUS} PDUs and ${MAX_EDUS} EDUs at most`);
       }
-      return server.use(inboundTransactions).receive(caller.origin, params.txnId, { pdus, edus });
+      return server.service(InboundTransactions).receive(caller.origin, params.txnId, { pdus, edus });
     },
   });
 });

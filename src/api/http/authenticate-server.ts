@@ -3,8 +3,8 @@ import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { verifySignature } from '../../matrix/signing.js';
 import { parseXMatrix, requestText } from '../../matrix/x-matrix.js';
-import { backoffs } from '../../services/peers/backoff.js';
-import { keyring } from '../../services/peers/keyring.js';
+import { Backoffs } from '../../services/peers/backoff.js';
+import { Keyring } from '../../services/peers/keyring.js';
 import type { RouteRequest, ServerCaller } from '../modules/route.js';
 
 const MAX_SIGNATURES = 4;
@@ -29,7 +29,7 @@ export async function serverVerifier({ server, raw }: RouteRequest): Promise<Ver
   const unsigned = (): MatrixError => unauthorised(`The request is not signed with a present key of ${origin}`);
   const candidates: { signature: string; publicKey: string }[] = [];
   for (const { keyId, signature } of claims.filter((claim) => claim.origin === origin)) {
-    const publicKey = await server.use(keyring).requestKey(origin, keyId);
+    const publicKey = await server.service(Keyring).requestKey(origin, keyId);
     if (publicKey !== undefined) candidates.push({ signature, publicKey });
   }
   if (candidates.length === 0) throw unsigned();
@@ -38,7 +38,7 @@ export async function serverVerifier({ server, raw }: RouteRequest): Promise<Ver
     const contentJson = body && canonicalJson(body);
     const text = requestText(origin, { method: raw.method ?? 'GET', uri: raw.url ?? '', destination, contentJson });
     if (!candidates.some(({ signature, publicKey }) => verifySignature(text, signature, publicKey))) throw unsigned();
-    await server.use(backoffs).clear(origin);
+    await server.service(Backoffs).clear(origin);
     return { origin };
   };
 }

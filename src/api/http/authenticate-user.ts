@@ -2,9 +2,9 @@ import { confirmRefresh, userLocked } from '../../ingest/deciders/sessions.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import { accessTokens } from '../../projections/views/access-tokens.js';
 import { type Account, accounts, devices, type Sighting } from '../../projections/views/accounts.js';
-import { sightingNotes } from '../../services/accounts/sightings.js';
+import { SightingNotes } from '../../services/accounts/sightings.js';
 import type { AppService } from '../../services/appservice/app-service.js';
-import { appServices } from '../../services/appservice/registry.js';
+import { AppServices } from '../../services/appservice/registry.js';
 import { hashToken } from '../../services/context/secrets.js';
 import type { Route, RouteRequest, UserCaller } from '../modules/route.js';
 
@@ -26,7 +26,7 @@ export const sightingOf = ({ ip, raw }: Request): Sighting => ({
 export async function authenticateService(request: Request): Promise<AppService> {
   const token = tokenOf(request);
   if (token === undefined) throw missingToken();
-  const registry = request.server.use(appServices);
+  const registry = request.server.service(AppServices);
   const service = registry.withTokenHash(hashToken(token));
   if (!service) throw unknownToken();
   await registry.ensureSender(service);
@@ -34,7 +34,7 @@ export async function authenticateService(request: Request): Promise<AppService>
 }
 
 export function carriesServiceToken(request: Request): boolean {
-  return request.server.use(appServices).withTokenHash(hashToken(tokenOf(request) ?? '')) !== undefined;
+  return request.server.service(AppServices).withTokenHash(hashToken(tokenOf(request) ?? '')) !== undefined;
 }
 
 function checkAccess(account: Account, route: Route, admin: boolean): void {
@@ -56,7 +56,7 @@ async function masquerade(
 ): Promise<UserCaller> {
   const userId = query.string('user_id') ?? service.senderId;
   if (!service.hasUser(userId)) throw forbidden("That user is outside the application service's namespaces");
-  if (userId === service.senderId) await server.use(appServices).ensureSender(service);
+  if (userId === service.senderId) await server.service(AppServices).ensureSender(service);
   const account = await server.views.get(accounts, [userId]);
   if (!account) throw forbidden('The application service has not registered that user');
   if (account.deactivated) throw new MatrixError(403, 'M_USER_DEACTIVATED', 'This account has been deactivated');
@@ -78,7 +78,7 @@ export async function authenticateUser(request: Request, route: Route): Promise<
     throw missingToken();
   }
   const tokenHash = hashToken(token);
-  const service = server.use(appServices).withTokenHash(tokenHash);
+  const service = server.service(AppServices).withTokenHash(tokenHash);
   if (service) return masquerade(request, route, service, tokenHash);
 
   const session = await server.views.get(accessTokens, [tokenHash]);
@@ -94,7 +94,7 @@ export async function authenticateUser(request: Request, route: Route): Promise<
   }
   checkAccess(account, route, account.admin);
   if (session.refreshes) await server.submit(confirmRefresh, { userId, tokenHash });
-  const notes = server.use(sightingNotes);
+  const notes = server.service(SightingNotes);
   if (deviceId && notes.wants(tokenHash)) notes.note(tokenHash, { userId, deviceId, seen: sightingOf(request) });
   return { userId, deviceId, admin: account.admin, guest: account.guest, tokenHash };
 }

@@ -6,7 +6,7 @@ import { isObject, type JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import type { Route } from '../modules/route.js';
-import { capacity, holderOf, overloaded } from './capacity.js';
+import { Capacity, holderOf, overloaded } from './capacity.js';
 import type { HttpRequest } from './request.js';
 
 const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
@@ -57,7 +57,7 @@ export class BodyReader {
     if (bytes.length === 0 && !route.needsBody) return undefined;
     if (bytes.length > UNCOUNTED_BYTES) {
       const parsedBytes = parsedBytesOf(bytes);
-      if (parsedBytes > Math.min(MAX_PARSED_BYTES, this.server.use(capacity).bodies.largest)) {
+      if (parsedBytes > Math.min(MAX_PARSED_BYTES, this.server.service(Capacity).bodies.largest)) {
         throw tooLarge("This request's body holds too many values");
       }
       if (!this.#hold(request, parsedBytes)) throw overloaded('requests');
@@ -68,13 +68,13 @@ export class BodyReader {
   }
 
   release(): void {
-    if (this.#held > 0) this.server.use(capacity).bodies.giveBack(this.#holder, this.#held);
+    if (this.#held > 0) this.server.service(Capacity).bodies.giveBack(this.#holder, this.#held);
     this.#held = 0;
   }
 
   #hold(request: HttpRequest, bytes: number): boolean {
     this.#holder ||= holderOf(request);
-    if (!this.server.use(capacity).bodies.take(this.#holder, bytes - this.#held)) return false;
+    if (!this.server.service(Capacity).bodies.take(this.#holder, bytes - this.#held)) return false;
     this.#held = bytes;
     return true;
   }

@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
 import { MatrixError } from '../../matrix/errors.js';
-import type { Service } from '../../services/context/homeserver.js';
 import { FairShare } from '../../support/fair-share.js';
 import { bucketOf } from './rate-limits.js';
 import type { HttpRequest } from './request.js';
@@ -12,18 +11,6 @@ const HEAP_BYTES_PER_CONNECTION = 32 * 1024;
 /** For the log, the views and outbound connections. */
 const SPARE_FILES = 2048;
 
-/** What all the callers of one process may hold between them, and for how long. */
-export interface Capacity {
-  /** By address. */
-  readonly connections: FairShare;
-  /** Bytes of memory, by user or address. */
-  readonly bodies: FairShare;
-  /** Bytes not yet sent, by user or address. */
-  readonly answers: FairShare;
-  /** The time for a handshake, for the headers, and for each further piece of a body. */
-  readonly patienceMs: number;
-}
-
 function filesForConnections(): number {
   try {
     const files = Number(/^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1]);
@@ -33,16 +20,24 @@ function filesForConnections(): number {
   }
 }
 
-export const capacity: Service<Capacity> = () => {
-  const heapBytes = getHeapStatistics().heap_size_limit;
-  const connections = Math.min(MAX_CONNECTIONS, heapBytes / HEAP_BYTES_PER_CONNECTION, filesForConnections());
-  return {
-    connections: new FairShare(Math.floor(connections), 100),
-    bodies: new FairShare(Math.floor(heapBytes / 3), MIB),
-    answers: new FairShare(512 * MIB, 4 * MIB),
-    patienceMs: 20_000,
-  };
-};
+/** What all the callers of one process may hold between them, and for how long. */
+export class Capacity {
+  /** By address. */
+  readonly connections: FairShare;
+  /** Bytes of memory, by user or address. */
+  readonly bodies: FairShare;
+  /** Bytes not yet sent, by user or address. */
+  readonly answers = new FairShare(512 * MIB, 4 * MIB);
+  /** The time for a handshake, for the headers, and for each further piece of a body. */
+  readonly patienceMs: number = 20_000;
+
+  constructor() {
+    const heapBytes = getHeapStatistics().heap_size_limit;
+    const connections = Math.min(MAX_CONNECTIONS, heapBytes / HEAP_BYTES_PER_CONNECTION, filesForConnections());
+    this.connections = new FairShare(Math.floor(connections), 100);
+    this.bodies = new FairShare(Math.floor(heapBytes / 3), MIB);
+  }
+}
 
 /** Server names cost nothing to make up, so a server counts as its address. */
 export const holderOf = ({ caller, ip }: HttpRequest): string =>

@@ -1,14 +1,14 @@
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
-import { moduleRegistry } from '../modules/registry.js';
+import { ModuleRegistry } from '../modules/registry.js';
 import { Reply, type Route } from '../modules/route.js';
 import type { RouteMatch } from '../modules/routes.js';
 import { serverVerifier } from './authenticate-server.js';
 import { authenticateUser } from './authenticate-user.js';
 import { BodyReader, checkForm } from './body.js';
 import { QueryString } from './query.js';
-import { rateLimiter } from './rate-limits.js';
+import { RateLimiter } from './rate-limits.js';
 import { type Exchange, HttpRequest } from './request.js';
-import { requestTiming } from './request-timing.js';
+import { RequestTiming } from './request-timing.js';
 import { respond } from './respond.js';
 
 /** Takes one request from its route to its answer. It never rejects. */
@@ -17,7 +17,7 @@ export async function dispatch(exchange: Exchange): Promise<void> {
   const url = raw.url ?? '/';
   const mark = url.indexOf('?');
   const path = mark < 0 ? url : url.slice(0, mark);
-  const { observe } = server.use(requestTiming);
+  const { observe } = server.service(RequestTiming);
   const startMs = observe ? performance.now() : 0;
   let match: RouteMatch | undefined;
   let leave: (() => void) | undefined;
@@ -42,7 +42,7 @@ export async function dispatch(exchange: Exchange): Promise<void> {
 }
 
 function findRoute({ server, raw }: Exchange, path: string): RouteMatch {
-  const { routes } = server.use(moduleRegistry);
+  const { routes } = server.service(ModuleRegistry);
   const match = routes.find(raw.method ?? 'GET', path);
   if (match) return match;
   try {
@@ -63,7 +63,7 @@ async function handle(request: HttpRequest, route: Route, reader: BodyReader): P
     const user = route.auth === 'none' ? undefined : await authenticateUser(request, route);
     request.caller = user;
     if (route.rateLimit && !user?.appServiceId)
-      server.use(rateLimiter).take(route.rateLimit, user?.userId ?? request.ip);
+      server.service(RateLimiter).take(route.rateLimit, user?.userId ?? request.ip);
   }
   // A server's signature covers the body. Its key is found first, so that no body is held while that takes time.
   const verify = route.auth === 'server' ? await serverVerifier(request) : undefined;
@@ -71,7 +71,7 @@ async function handle(request: HttpRequest, route: Route, reader: BodyReader): P
   if (verify) {
     const peer = await verify(body);
     request.caller = peer;
-    if (route.rateLimit) server.use(rateLimiter).take(route.rateLimit, peer.origin);
+    if (route.rateLimit) server.service(RateLimiter).take(route.rateLimit, peer.origin);
   }
   if (body) request.body = body;
   if (route.body) checkForm(route.body, request.body);

@@ -8,7 +8,7 @@ import type { Settings } from '../../config/settings.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { errorCode, messageOf, OperatorError } from '../../support/operator-error.js';
 import { Turnstile } from '../../support/turnstile.js';
-import { capacity } from './capacity.js';
+import { Capacity } from './capacity.js';
 import { dispatch } from './dispatch.js';
 import { SocketWatch } from './socket-watch.js';
 
@@ -43,7 +43,7 @@ function refuseUnparsed(error: Error, socket: Duplex): void {
 }
 
 async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSettings): Promise<Server> {
-  const { patienceMs } = server.use(capacity);
+  const { patienceMs } = server.service(Capacity);
   const options = {
     requestTimeout: MAX_REQUEST_MS,
     keepAliveTimeout: KEEP_ALIVE_MS,
@@ -58,7 +58,7 @@ async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSett
         handshakeTimeout: patienceMs,
       })
     : createServer(options);
-  const sockets = new SocketWatch(http, server.use(capacity));
+  const sockets = new SocketWatch(http, server.service(Capacity));
   const turnstile = new Turnstile(REQUESTS_PER_TURN);
   const begin = (raw: IncomingMessage, response: ServerResponse): void => {
     sockets.watch(raw);

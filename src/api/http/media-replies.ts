@@ -4,9 +4,9 @@ import type { Media } from '../../projections/views/media.js';
 import type { ByteRange } from '../../services/media/byte-store.js';
 import { dispositionOf } from '../../services/media/disposition.js';
 import { findMedia, mediaKey } from '../../services/media/find.js';
-import { images, type Thumbnail } from '../../services/media/images.js';
+import { Images, type Thumbnail } from '../../services/media/images.js';
 import { multipartEnvelope } from '../../services/media/multipart.js';
-import { mediaRepository } from '../../services/media/repository.js';
+import { MediaRepository } from '../../services/media/repository.js';
 import { Reply, type RouteRequest } from '../modules/route.js';
 
 const DEFAULT_WAIT_MS = 20_000;
@@ -43,7 +43,7 @@ export async function requestedThumbnail(request: Request, origin: string, media
   };
   const method = query.oneOf('method', ['crop', 'scale']) ?? 'scale';
   const wanted = { width: side('width'), height: side('height'), method, animated: query.boolean('animated') ?? false };
-  return server.use(images).thumbnail(await requestedMedia(request, origin, mediaId), wanted);
+  return server.service(Images).thumbnail(await requestedMedia(request, origin, mediaId), wanted);
 }
 
 /** HTTP lets a server ignore a range that it does not understand, and several ranges are such. */
@@ -69,7 +69,7 @@ export async function downloadReply({ server, raw }: Request, media: Media, file
     'accept-ranges': 'bytes',
     ...(range && { 'content-range': `bytes ${range.start}-${range.end}/${size}` }),
   };
-  return new Reply(range ? 206 : 200, await server.use(mediaRepository).open(media, range), headers);
+  return new Reply(range ? 206 : 200, await server.service(MediaRepository).open(media, range), headers);
 }
 
 export function thumbnailReply({ bytes, contentType }: Thumbnail): Reply {

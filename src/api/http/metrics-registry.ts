@@ -1,13 +1,13 @@
 import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import { destinations } from '../../projections/views/destinations.js';
-import type { Service } from '../../services/context/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
 import { scanAll } from '../../store/reader.js';
-import { moduleRegistry } from '../modules/registry.js';
-import { requestTiming } from './request-timing.js';
+import { ModuleRegistry } from '../modules/registry.js';
+import { RequestTiming } from './request-timing.js';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
-export const metricsRegistry: Service<Registry> = (server) => {
+export function createMetrics(server: Homeserver): Registry {
   const { views, roles } = server;
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
@@ -36,7 +36,7 @@ export const metricsRegistry: Service<Registry> = (server) => {
   );
   gauge('module_alarms', 'Alarms since each module was loaded, for those that have any', ['module'], () =>
     server
-      .use(moduleRegistry)
+      .service(ModuleRegistry)
       .list()
       .flatMap(({ name, alarms }): Sample[] => (alarms > 0 ? [[{ module: name }, alarms]] : [])),
   );
@@ -55,7 +55,7 @@ export const metricsRegistry: Service<Registry> = (server) => {
     buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
     registers: [registry],
   });
-  server.use(requestTiming).observe = ({ method, path }, status, seconds) =>
+  server.service(RequestTiming).observe = ({ method, path }, status, seconds) =>
     requests.observe({ method, route: path, status }, seconds);
   return registry;
-};
+}

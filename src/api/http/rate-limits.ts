@@ -1,6 +1,5 @@
 import { isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import type { Service } from '../../services/context/homeserver.js';
 import { TokenBuckets } from '../../support/token-buckets.js';
 import type { RateLimitName } from '../modules/route.js';
 
@@ -26,5 +25,3 @@ export class RateLimiter {
     if (this.enabled) this.#limits[name].take(bucketOf(who), nowMs);
   }
 }
-
-export const rateLimiter: Service<RateLimiter> = ({ settings }) => new RateLimiter(settings.rate_limits);

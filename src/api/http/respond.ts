@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { stringifyJson } from '../../matrix/canonical-json.js';
 import type { Reply } from '../modules/route.js';
-import { capacity, holderOf, overloaded } from './capacity.js';
+import { Capacity, holderOf, overloaded } from './capacity.js';
 import type { Exchange, HttpRequest } from './request.js';
 
 /** The number of connections bounds what answers this small can hold. */
@@ -13,7 +13,7 @@ const PIECE_BYTES = 256 * 1024;
 
 /** Counts an answer against its reader until it has left, or throws if there is no room for it. */
 function hold({ server, response }: Exchange, request: HttpRequest, length: number): void {
-  const { answers } = server.use(capacity);
+  const { answers } = server.service(Capacity);
   const [holder, bytes] = [holderOf(request), Math.min(length, answers.largest)];
   if (response.destroyed) return;
   if (!answers.take(holder, bytes)) throw overloaded('answers');

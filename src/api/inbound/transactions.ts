@@ -4,10 +4,10 @@ import { MatrixError } from '../../matrix/errors.js';
 import { isRoomId } from '../../matrix/identifiers.js';
 import { isObject, type Json, type JsonObject } from '../../matrix/json.js';
 import { sha256 } from '../../matrix/signing.js';
-import type { Homeserver, Service } from '../../services/context/homeserver.js';
-import { receiveEdus } from '../../services/federation/edu.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
 import { type PduResults, receivePdus } from '../../services/federation/receive/receive.js';
 import { within } from '../../support/within.js';
+import { receiveEdus } from './receive-edus.js';
 
 const REMEMBERED_BYTES = 4 * 1024 * 1024;
 const REMEMBERED_MS = 3_600_000;
@@ -30,7 +30,7 @@ function byRoom(pdus: readonly Json[]): Map<string, JsonObject[]> {
 }
 
 /** The transactions that other servers send. One that is repeated gets its first answer, and is not handled again. */
-class InboundTransactions {
+export class InboundTransactions {
   readonly #answers = new LRUCache<string, Promise<JsonObject>>({ maxSize: REMEMBERED_BYTES, ttl: REMEMBERED_MS });
   readonly #unfinished = new Map<string, number>();
 
@@ -78,5 +78,3 @@ class InboundTransactions {
     else this.#unfinished.delete(origin);
   }
 }
-
-export const inboundTransactions: Service<InboundTransactions> = (server) => new InboundTransactions(server);

@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { canonicalJson } from '../../matrix/canonical-json.js';
 import { tooLarge } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { keyring } from '../../services/peers/keyring.js';
+import { Keyring } from '../../services/peers/keyring.js';
 import { defineModule } from '../modules/module.js';
 import { Reply } from '../modules/route.js';
 
@@ -22,7 +22,7 @@ export default defineModule(({ route, server }) => {
 
   // The form with a key ID is gone from the specification, but older servers use it.
   for (const path of ['/_matrix/key/v2/server', '/_matrix/key/v2/server/:keyId']) {
-    route({ method: 'GET', path, auth: 'none', handle: () => canonically(server.use(keyring).own.response) });
+    route({ method: 'GET', path, auth: 'none', handle: () => canonically(server.service(Keyring).own.response) });
   }
 
   route({
@@ -32,7 +32,7 @@ export default defineModule(({ route, server }) => {
     rateLimit: 'general',
     handle({ params, query }) {
       const validAtMs = query.integer('minimum_valid_until_ts') ?? Date.now();
-      return answer([server.use(keyring).notarise(params.serverName, [], validAtMs)]);
+      return answer([server.service(Keyring).notarise(params.serverName, [], validAtMs)]);
     },
   });
 
@@ -52,7 +52,7 @@ export default defineModule(({ route, server }) => {
         queries.map(([serverName, keys]) => {
           const times = Object.values(keys).map((key) => key.minimum_valid_until_ts ?? Date.now());
           const validAtMs = times.length === 0 ? Date.now() : Math.max(...times);
-          return server.use(keyring).notarise(serverName, Object.keys(keys), validAtMs);
+          return server.service(Keyring).notarise(serverName, Object.keys(keys), validAtMs);
         }),
       );
     },

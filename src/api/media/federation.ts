@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { mediaRepository } from '../../services/media/repository.js';
+import { MediaRepository } from '../../services/media/repository.js';
 import { multipartReply, requestedMedia, requestedThumbnail } from '../http/media-replies.js';
 import { defineModule } from '../modules/module.js';
 
@@ -10,7 +10,7 @@ export default defineModule(({ server, route }) => {
     auth: 'server',
     async handle(request) {
       const media = await requestedMedia(request, server.serverName, request.params.mediaId);
-      return multipartReply(media, await server.use(mediaRepository).open(media));
+      return multipartReply(media, await server.service(MediaRepository).open(media));
     },
   });
 

@@ -1,4 +1,4 @@
-import { urlPreviews } from '../../services/media/previews.js';
+import { UrlPreviews } from '../../services/media/previews.js';
 import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
@@ -9,7 +9,7 @@ export default defineModule(({ server, route }) => {
       path,
       auth: 'user',
       rateLimit: 'message',
-      handle: ({ query }) => server.use(urlPreviews).preview(query.required('url')),
+      handle: ({ query }) => server.service(UrlPreviews).preview(query.required('url')),
     });
   }
 });

@@ -1,7 +1,7 @@
 import { checkReservation, newMediaId, reserveMedia } from '../../ingest/deciders/media.js';
 import { notFound, tooLarge } from '../../matrix/errors.js';
 import { mediaKey } from '../../services/media/find.js';
-import { mediaRepository } from '../../services/media/repository.js';
+import { MediaRepository } from '../../services/media/repository.js';
 import { defineModule } from '../modules/module.js';
 import type { RouteRequest, UserCaller } from '../modules/route.js';
 
@@ -19,7 +19,7 @@ export default defineModule(({ server, route }) => {
     const file = { contentType: raw.headers['content-type'], fileName: query.string('filename') };
     // The request must outlive a refusal, or the refusal could not be sent.
     const content = raw.iterator({ destroyOnReturn: false });
-    await server.use(mediaRepository).store({ ...file, origin, mediaId, userId: caller.userId, reserved }, content);
+    await server.service(MediaRepository).store({ ...file, origin, mediaId, userId: caller.userId, reserved }, content);
   }
 
   route({

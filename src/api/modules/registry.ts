@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import type { EventGate } from '../../ingest/term.js';
 import { own } from '../../matrix/json.js';
-import type { Homeserver, Service } from '../../services/context/homeserver.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
 import { codeFilesIn } from '../../support/discover.js';
 import { Lanes } from '../../support/lanes.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
@@ -171,8 +171,6 @@ export class ModuleRegistry {
     });
   }
 }
-
-export const moduleRegistry: Service<ModuleRegistry> = (server) => new ModuleRegistry(server);
 
 const notLoaded = (name: string, cause: unknown): OperatorError =>
   new OperatorError(`The module ${name} did not load: ${messageOf(cause)}. Mend it, or list it under modules.skip.`, {

@@ -1,3 +1,4 @@
+import type { Registry } from 'prom-client';
 import { MatrixError } from '../../matrix/errors.js';
 import { sameSecret } from '../../services/context/secrets.js';
 import { authenticateUser } from '../http/authenticate-user.js';
@@ -6,6 +7,8 @@ import { Reply, type Route } from '../modules/route.js';
 
 export default defineModule(({ server, route }) => {
   const { token, public: isPublic } = server.settings.metrics;
+  // Made at the first scrape, so that a server which nobody watches loads and times nothing.
+  let made: Promise<Registry> | undefined;
   const metrics: Route = {
     method: 'GET',
     path: '/metrics',
@@ -17,7 +20,8 @@ export default defineModule(({ server, route }) => {
       if (!allowed && server.roles.length === 0)
         throw new MatrixError(401, 'M_MISSING_TOKEN', 'This needs metrics.token');
       if (!allowed) await authenticateUser(request, { ...metrics, auth: 'admin' });
-      const registry = server.use((await import('../http/metrics-registry.js')).metricsRegistry);
+      made ??= import('../http/metrics-registry.js').then(({ createMetrics }) => createMetrics(server));
+      const registry = await made;
       return new Reply(200, await registry.metrics(), { 'content-type': registry.contentType });
     },
   };

@@ -1,4 +1,4 @@
-import { type ModuleStatus, moduleRegistry } from '../../api/modules/registry.js';
+import { ModuleRegistry, type ModuleStatus } from '../../api/modules/registry.js';
 import { table } from '../../support/terminal.js';
 import type { ConsoleCommand } from './command.js';
 
@@ -22,10 +22,10 @@ export const moduleCommands: ConsoleCommand[] = (['list', 'load', 'unload', 'rel
   name: `mod ${verb}`,
   parameters: verb === 'list' ? '[PREFIX]' : 'PREFIX',
   summary: SUMMARIES[verb],
-  run: async (server, prefix = '') => statusTable(await server.use(moduleRegistry)[verb](prefix)),
+  run: async (server, prefix = '') => statusTable(await server.service(ModuleRegistry)[verb](prefix)),
   complete: (server, start) =>
     server
-      .use(moduleRegistry)
+      .service(ModuleRegistry)
       .list(start)
       .map(({ name }) => name),
 }));

@@ -3,7 +3,7 @@ import { type AccountFlags, setAccountFlags, setPassword } from '../../ingest/de
 import { type Account, accounts, devices, sightings } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
 import { deactivate } from '../../services/accounts/deactivation.js';
-import { passwordService } from '../../services/accounts/passwords.js';
+import { Passwords } from '../../services/accounts/passwords.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { scanAll } from '../../store/reader.js';
 import { OperatorError } from '../../support/operator-error.js';
@@ -61,7 +61,7 @@ async function show(server: Homeserver, name: string): Promise<string[]> {
 async function resetPassword(server: Homeserver, name: string): Promise<string[]> {
   const { userId } = await findUser(server, name);
   const password = randomBytes(PASSWORD_BYTES).toString('base64url');
-  const passwordHash = await server.use(passwordService).hash(password);
+  const passwordHash = await server.service(Passwords).hash(password);
   await server.submit(setPassword, { userId, passwordHash, logOut: true });
   return [`${userId} is logged out everywhere. The new password: ${password}`];
 }

@@ -1,6 +1,6 @@
 import { finishDepartures } from '../../services/accounts/deactivation.js';
 import { firstAdministratorToken } from '../../services/accounts/registration-tokens.js';
-import { sightingNotes } from '../../services/accounts/sightings.js';
+import { SightingNotes } from '../../services/accounts/sightings.js';
 import { BackgroundWorker, type Homeserver } from '../../services/context/homeserver.js';
 import { pause } from '../../support/waiting.js';
 
@@ -33,6 +33,6 @@ export const departures = new BackgroundWorker('departures', 'leader', async (se
 
 export const deviceSightings = new BackgroundWorker('device sightings', 'api', async (server, signal) => {
   for (await pause(EVERY_MS, signal); !signal.aborted; await pause(EVERY_MS, signal)) {
-    await server.use(sightingNotes).record();
+    await server.service(SightingNotes).record();
   }
 });

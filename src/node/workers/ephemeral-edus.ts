@@ -1,7 +1,7 @@
 import { PUBLIC_RECEIPT } from '../../projections/views/receipts.js';
 import { BackgroundWorker } from '../../services/context/homeserver.js';
 import { sendEphemeralEdu } from '../../services/federation/edu.js';
-import { type TypingChange, typing } from '../../services/sync/live/typing.js';
+import { Typing, type TypingChange } from '../../services/sync/live/typing.js';
 import { sendPresence } from '../../services/sync/outbound-presence.js';
 import { untilAborted } from '../../support/waiting.js';
 
@@ -10,7 +10,7 @@ export const typingSender = new BackgroundWorker('typing to other servers', 'sen
     const content = { room_id: roomId, user_id: userId, typing: timeoutMs > 0 };
     if (server.isLocal(userId)) sendEphemeralEdu(server, { roomId }, 'm.typing', content);
   };
-  const { listeners } = server.use(typing);
+  const { listeners } = server.service(Typing);
   listeners.add(send);
   await untilAborted(signal);
   listeners.delete(send);

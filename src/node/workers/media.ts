@@ -1,10 +1,10 @@
 import { BackgroundWorker } from '../../services/context/homeserver.js';
 import { sweepMedia } from '../../services/media/housekeeping.js';
-import { mediaRepository } from '../../services/media/repository.js';
+import { MediaRepository } from '../../services/media/repository.js';
 import { Bell } from '../../support/bell.js';
 
 export const mediaSpool = new BackgroundWorker('media spool', 'api', (server) =>
-  server.use(mediaRepository).clearSpool(),
+  server.service(MediaRepository).clearSpool(),
 );
 
 /** The only place that deletes bytes, so that no two deletions race with an upload of the same file. */

@@ -16,7 +16,7 @@ import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken } from '../context/secrets.js';
 import { deactivate } from './deactivation.js';
-import { passwordService } from './passwords.js';
+import { Passwords } from './passwords.js';
 import { changeProfile, checkField } from './profiles.js';
 import { availableUserId } from './registration.js';
 import { newAccessToken } from './sessions.js';
@@ -133,7 +133,7 @@ export async function upsertUser(server: Homeserver, userId: string, change: Use
   if (!before && (await availableUserId(server, localpartOf(userId))) !== userId) {
     throw new MatrixError(400, 'M_INVALID_USERNAME', 'A new user ID has no capital letters');
   }
-  const passwordHash = password === undefined ? undefined : await server.use(passwordService).hash(password);
+  const passwordHash = password === undefined ? undefined : await server.service(Passwords).hash(password);
 
   if (!before) await server.submit(createAccount, { userId, passwordHash, displayName: localpartOf(userId) });
   else if (deactivated === false) await server.submit(reactivateAccount, { userId });

@@ -2,13 +2,13 @@ import { createHmac } from 'node:crypto';
 import { MatrixError } from '../../matrix/errors.js';
 import { accounts } from '../../projections/views/accounts.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { secrets } from '../context/secrets.js';
+import { Secrets } from '../context/secrets.js';
 
 const OPENID_LIFETIME_SECONDS = 3600;
 
 export function newOpenIdToken(server: Homeserver, userId: string): object {
   return {
-    access_token: server.use(secrets).issueTicket('openid token', userId, OPENID_LIFETIME_SECONDS * 1000),
+    access_token: server.service(Secrets).issueTicket('openid token', userId, OPENID_LIFETIME_SECONDS * 1000),
     token_type: 'Bearer',
     matrix_server_name: server.serverName,
     expires_in: OPENID_LIFETIME_SECONDS,
@@ -16,7 +16,7 @@ export function newOpenIdToken(server: Homeserver, userId: string): object {
 }
 
 export async function ownerOfOpenIdToken(server: Homeserver, token: string): Promise<string> {
-  const userId = server.use(secrets).readTicket('openid token', token)?.subject;
+  const userId = server.service(Secrets).readTicket('openid token', token)?.subject;
   const account = userId && (await server.views.get(accounts, [userId]));
   if (userId && account && !account.deactivated && !account.locked) return userId;
   throw new MatrixError(401, 'M_UNKNOWN_TOKEN', 'The token is not known, or has expired');

@@ -2,7 +2,7 @@ import { badJson, forbidden, MatrixError } from '../../matrix/errors.js';
 import { asString, isObject, type JsonObject } from '../../matrix/json.js';
 import { randomLetters } from '../../support/random.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { passwordService } from './passwords.js';
+import { Passwords } from './passwords.js';
 import { identifiedUser } from './user-ids.js';
 
 const MAX_SESSION_LENGTH = 255;
@@ -52,7 +52,7 @@ export async function requireInteractiveAuth(
   if (auth?.type === undefined) throw new Challenge(stage, auth);
   if (auth.type !== stage) throw new Challenge(stage, auth, 'That type of authentication is not offered here');
   if (identifiedUser(server, auth) !== caller.userId) throw forbidden('You must authenticate as yourself');
-  if (!(await server.use(passwordService).check(caller.userId, asString(auth.password) ?? ''))) {
+  if (!(await server.service(Passwords).check(caller.userId, asString(auth.password) ?? ''))) {
     throw new Challenge(stage, auth, 'The password is wrong');
   }
 }

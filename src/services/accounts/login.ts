@@ -4,8 +4,8 @@ import { asString, type JsonObject } from '../../matrix/json.js';
 import { accounts } from '../../projections/views/accounts.js';
 import type { AppService } from '../appservice/app-service.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { secrets } from '../context/secrets.js';
-import { passwordService } from './passwords.js';
+import { Secrets } from '../context/secrets.js';
+import { Passwords } from './passwords.js';
 import { identifiedUser } from './user-ids.js';
 
 const LOGIN_TOKEN_LIFETIME_MS = 120_000;
@@ -14,20 +14,20 @@ export async function proveByPassword(server: Homeserver, request: JsonObject): 
   const userId = identifiedUser(server, request);
   const password = asString(request.password);
   if (password === undefined) throw missingParam('"password" is missing');
-  const passwordPosition = await server.use(passwordService).check(userId, password);
+  const passwordPosition = await server.service(Passwords).check(userId, password);
   if (!passwordPosition) throw forbidden('The username or the password is wrong');
   return { userId, passwordPosition };
 }
 
 export function newLoginToken(server: Homeserver, userId: string): JsonObject {
-  const token = server.use(secrets).issueTicket('login token', userId, LOGIN_TOKEN_LIFETIME_MS);
+  const token = server.service(Secrets).issueTicket('login token', userId, LOGIN_TOKEN_LIFETIME_MS);
   return { login_token: token, expires_in_ms: LOGIN_TOKEN_LIFETIME_MS };
 }
 
 export function proveByToken(server: Homeserver, request: JsonObject): Proof {
   const token = asString(request.token);
   if (token === undefined) throw missingParam('"token" is missing');
-  const opened = server.use(secrets).readTicket('login token', token);
+  const opened = server.service(Secrets).readTicket('login token', token);
   if (!opened) throw forbidden('The login token is not valid');
   return { userId: opened.subject, ticket: opened.ticket };
 }

@@ -3,7 +3,7 @@ import { MatrixError, unavailable } from '../../matrix/errors.js';
 import { passwords } from '../../projections/views/accounts.js';
 import { Lanes } from '../../support/lanes.js';
 import { TokenBuckets } from '../../support/token-buckets.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 
 /** Hashes run in libuv's pool of four threads, and must leave some to the log's fdatasync and to RocksDB. */
 const AT_ONCE = availableParallelism() > 2 ? 2 : 1;
@@ -12,7 +12,7 @@ const MAX_PASSWORD_LENGTH = 512;
 
 type Argon2 = typeof import('@node-rs/argon2');
 
-class Passwords {
+export class Passwords {
   readonly #lanes = new Lanes();
   readonly #wrongGuesses: TokenBuckets | undefined;
   #started = 0;
@@ -56,5 +56,3 @@ export function checkNewPassword(password: string): void {
     throw new MatrixError(400, 'M_INVALID_PARAM', `A password may have ${MAX_PASSWORD_LENGTH} characters at most`);
   }
 }
-
-export const passwordService: Service<Passwords> = (server) => new Passwords(server);

@@ -5,9 +5,9 @@ import { asObject, type Json, type JsonObject, own } from '../../matrix/json.js'
 import { accounts } from '../../projections/views/accounts.js';
 import { profiles } from '../../projections/views/profiles.js';
 import { inParallel } from '../../support/in-parallel.js';
-import { appServices } from '../appservice/registry.js';
+import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 import { roomsOf } from './rooms-of.js';
 
 const MAX_KEY_BYTES = 255;
@@ -27,7 +27,7 @@ function only(fields: JsonObject, key: string | undefined): JsonObject {
 
 /** With a key, only that field. */
 export async function localProfile(server: Homeserver, userId: string, key?: string): Promise<JsonObject> {
-  const known = (await server.views.get(accounts, [userId])) ?? (await server.use(appServices).queryUser(userId));
+  const known = (await server.views.get(accounts, [userId])) ?? (await server.service(AppServices).queryUser(userId));
   if (!known) throw notFound('There is no such user');
   return only((await server.views.get(profiles, [userId]))?.fields ?? {}, key);
 }
@@ -39,7 +39,7 @@ async function remoteProfile(
   signal: AbortSignal,
 ): Promise<JsonObject> {
   try {
-    const answer = await server.use(federationClient).request({
+    const answer = await server.service(FederationClient).request({
       destination: serverOf(userId),
       method: 'GET',
       path: '/_matrix/federation/v1/query/profile',

@@ -4,7 +4,7 @@ import { MatrixError, notFound, unavailable } from '../../matrix/errors.js';
 import { timeline } from '../../projections/views/room-events.js';
 import { scanAll } from '../../store/reader.js';
 import { randomLetters } from '../../support/random.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { joinsOf, roomsOf } from './rooms-of.js';
 
 const MAX_RUNNING = 10;
@@ -28,7 +28,7 @@ interface Job {
 }
 
 /** Redacts what a user has sent. A job lives in one node's memory, and ordering it again takes up what is left. */
-class UserRedactions {
+export class UserRedactions {
   readonly #jobs = new LRUCache<string, Job>({ max: MAX_REMEMBERED });
   readonly #running = new Set<Promise<void>>();
 
@@ -101,5 +101,3 @@ class UserRedactions {
     }
   }
 }
-
-export const userRedactions: Service<UserRedactions> = (server) => new UserRedactions(server);

@@ -11,7 +11,7 @@ import { isUsable, type RegistrationToken, registrationTokens } from '../../proj
 import { scanAll } from '../../store/reader.js';
 import { randomLetters } from '../../support/random.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { sameSecret, secrets } from '../context/secrets.js';
+import { Secrets, sameSecret } from '../context/secrets.js';
 
 const PURPOSE = 'registration token';
 const MAX_LENGTH = 64;
@@ -25,7 +25,7 @@ export interface TokenInfo {
   readonly expiry_time: number | null;
 }
 
-const idOf = (server: Homeserver, token: string): string => server.use(secrets).digest(PURPOSE, token);
+const idOf = (server: Homeserver, token: string): string => server.service(Secrets).digest(PURPOSE, token);
 
 function describe(token: string, { usesAllowed, completed, expiresMs }: RegistrationToken): TokenInfo {
   return { token, uses_allowed: usesAllowed, pending: 0, completed, expiry_time: expiresMs };
@@ -41,7 +41,7 @@ export async function getToken(server: Homeserver, token: string): Promise<Token
 export async function listTokens(server: Homeserver, valid?: boolean): Promise<TokenInfo[]> {
   const tokens: TokenInfo[] = [];
   for await (const { value } of scanAll(server.views, registrationTokens)) {
-    const token = server.use(secrets).open(PURPOSE, value.sealed ?? '');
+    const token = server.service(Secrets).open(PURPOSE, value.sealed ?? '');
     if (token !== undefined && valid !== !isUsable(value, Date.now())) tokens.push(describe(token, value));
   }
   return tokens;
@@ -55,7 +55,7 @@ async function save(server: Homeserver, token: string, limits: TokenLimits, isNe
   if (typeof expiresMs === 'number' && !(Number.isSafeInteger(expiresMs) && expiresMs > Date.now())) {
     throw invalidParam('The expiry time must lie in the future');
   }
-  const sealed = server.use(secrets).seal(PURPOSE, token);
+  const sealed = server.service(Secrets).seal(PURPOSE, token);
   await server.submit(setRegistrationToken, { tokenId: idOf(server, token), sealed, isNew, usesAllowed, expiresMs });
   return getToken(server, token);
 }
@@ -84,7 +84,7 @@ export async function firstAdministratorToken(
 ): Promise<{ token: string; since: number } | undefined> {
   const { count, position } = (await server.views.get(administrators, ['all'])) ?? NO_ADMINISTRATORS;
   if (count > 0) return undefined;
-  const digest = server.use(secrets).digest('first administrator', String(position));
+  const digest = server.service(Secrets).digest('first administrator', String(position));
   return { token: Buffer.from(digest, 'base64url').toString('hex', 0, 16), since: position };
 }
 

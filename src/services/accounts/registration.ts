@@ -6,11 +6,11 @@ import { asString, type JsonObject } from '../../matrix/json.js';
 import { accessTokens } from '../../projections/views/access-tokens.js';
 import { accounts, type Sighting } from '../../projections/views/accounts.js';
 import type { AppService } from '../appservice/app-service.js';
-import { appServices } from '../appservice/registry.js';
+import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { hashToken, sameSecret, secrets } from '../context/secrets.js';
+import { hashToken, Secrets, sameSecret } from '../context/secrets.js';
 import { Challenge, readAuth } from './interactive-auth.js';
-import { checkNewPassword, passwordService } from './passwords.js';
+import { checkNewPassword, Passwords } from './passwords.js';
 import { admissionBy } from './registration-tokens.js';
 import { newSession, type SessionRequest } from './sessions.js';
 import { lowerAscii, noticeSender } from './user-ids.js';
@@ -37,7 +37,7 @@ export async function availableUserId(server: Homeserver, username: string, serv
     const rule = 'A username has only the characters a-z 0-9 . _ = - / + and gives a user ID of 255 bytes at most';
     throw new MatrixError(400, 'M_INVALID_USERNAME', rule);
   }
-  const owner = server.use(appServices).claimsUser(userId);
+  const owner = server.service(AppServices).claimsUser(userId);
   if (service && !service.hasUser(userId)) {
     throw new MatrixError(400, 'M_EXCLUSIVE', "That user ID is outside the application service's namespaces");
   }
@@ -59,7 +59,7 @@ async function create(
   const { userId } = account;
   const login = request.inhibit_login ? undefined : newSession(server, request, seen);
   const password = request.password ?? undefined;
-  const passwordHash = password === undefined ? undefined : await server.use(passwordService).hash(password);
+  const passwordHash = password === undefined ? undefined : await server.service(Passwords).hash(password);
   const displayName = account.displayName ?? localpartOf(userId);
   await server.submit(createAccount, { ...account, displayName, passwordHash, session: login?.session });
   return { user_id: userId, home_server: server.serverName, ...login?.answer };
@@ -124,7 +124,7 @@ function sharedSecret({ settings }: Homeserver): string {
 
 export function newNonce(server: Homeserver): string {
   sharedSecret(server);
-  return server.use(secrets).issueTicket('nonce', '', NONCE_LIFETIME_MS);
+  return server.service(Secrets).issueTicket('nonce', '', NONCE_LIFETIME_MS);
 }
 
 interface SignedRegistration extends Registration {
@@ -142,7 +142,7 @@ export async function registerWithSharedSecret(server: Homeserver, request: Sign
   const admin = request.admin === true;
   const signed = [nonce, username, password, admin ? 'admin' : 'notadmin', ...(userType ? [userType] : [])];
   const mac = createHmac('sha1', sharedSecret(server)).update(signed.join('\0')).digest('hex');
-  const ticket = server.use(secrets).readTicket('nonce', nonce)?.ticket;
+  const ticket = server.service(Secrets).readTicket('nonce', nonce)?.ticket;
   if (!ticket) throw new MatrixError(400, 'M_UNKNOWN', 'The nonce is unknown or has expired');
   // A NUL inside a part would let one signature stand for two different requests.
   if (signed.some((part) => part.includes('\0')) || !sameSecret(mac, request.mac.toLowerCase())) {

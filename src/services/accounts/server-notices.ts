@@ -6,7 +6,7 @@ import { invalidParam } from '../../matrix/errors.js';
 import { memberships } from '../../projections/views/memberships.js';
 import { Lanes } from '../../support/lanes.js';
 import { ensureAccount } from '../context/ensure-account.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { requireAccount } from './administration.js';
 import { roomsOf } from './rooms-of.js';
 import { noticeSender } from './user-ids.js';
@@ -14,7 +14,7 @@ import { noticeSender } from './user-ids.js';
 const NAME = 'Server Notices';
 
 /** Keeps two notices at once from making two rooms. */
-const turns: Service<Lanes> = () => new Lanes();
+export class NoticeTurns extends Lanes {}
 
 /** The sender joins only the rooms that it makes, so the one that the user has ever been in is theirs. */
 async function roomFor(server: Homeserver, sender: string, userId: string): Promise<string> {
@@ -43,7 +43,7 @@ export async function sendServerNotice(
   const sender = noticeSender(server);
   if ((await requireAccount(server, userId)).deactivated || userId === sender)
     throw invalidParam('That account cannot read notices');
-  return server.use(turns).run(userId, async () => {
+  return server.service(NoticeTurns).run(userId, async () => {
     const roomId = await roomFor(server, sender, userId);
     const membership = (await server.views.get(memberships, [userId, roomId]))?.membership;
     if (membership !== 'join' && membership !== 'invite') {

@@ -1,7 +1,7 @@
 import { recordSighting } from '../../ingest/deciders/sessions.js';
 import { type Sighting, sightings } from '../../projections/views/accounts.js';
 import { inParallel } from '../../support/in-parallel.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 
 const MAX_NOTED = 50_000;
 const RECORD_EVERY_MS = 3_600_000;
@@ -13,7 +13,7 @@ interface Noted {
 }
 
 /** Notes which devices are in use, so that a request pays for a look in a map and the log for a record an hour. */
-class SightingNotes {
+export class SightingNotes {
   #noted = new Map<string, Noted>();
 
   constructor(readonly server: Homeserver) {}
@@ -35,5 +35,3 @@ class SightingNotes {
     });
   }
 }
-
-export const sightingNotes: Service<SightingNotes> = (server) => new SightingNotes(server);

@@ -1,6 +1,6 @@
 import type { JsonObject } from '../../matrix/json.js';
-import { presence } from '../sync/live/presence.js';
-import { typing } from '../sync/live/typing.js';
+import { Presence } from '../sync/live/presence.js';
+import { Typing } from '../sync/live/typing.js';
 import type { UserPresence } from '../sync/live/user-presence.js';
 import type { Interest, Item } from './interest.js';
 
@@ -21,8 +21,8 @@ export class Notices {
     const onTyping = ({ roomId }: { roomId: string }): void => this.#note(roomId, () => this.#typingIn(roomId));
     const onPresence = (user: UserPresence): void => this.#note(user.userId, () => this.#presenceOf(user));
     const onAbort = (): void => this.#wake();
-    server.use(typing).listeners.add(onTyping);
-    server.use(presence).listeners.add(onPresence);
+    server.service(Typing).listeners.add(onTyping);
+    server.service(Presence).listeners.add(onPresence);
     signal.addEventListener('abort', onAbort);
     try {
       while (!signal.aborted) {
@@ -40,8 +40,8 @@ export class Notices {
         if (items.length > 0) yield items;
       }
     } finally {
-      server.use(typing).listeners.delete(onTyping);
-      server.use(presence).listeners.delete(onPresence);
+      server.service(Typing).listeners.delete(onTyping);
+      server.service(Presence).listeners.delete(onPresence);
       signal.removeEventListener('abort', onAbort);
     }
   }
@@ -53,7 +53,7 @@ export class Notices {
 
   async #typingIn(roomId: string): Promise<JsonObject | undefined> {
     if (!(await this.interest.inRoom(roomId))) return undefined;
-    const event = this.interest.server.use(typing).eventFor(roomId, undefined, NOBODY);
+    const event = this.interest.server.service(Typing).eventFor(roomId, undefined, NOBODY);
     return { type: 'm.typing', room_id: roomId, content: event?.content ?? { user_ids: [] } };
   }
 

@@ -2,14 +2,14 @@ import { sha256 } from '../../matrix/signing.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
 import { ensureAccount } from '../context/ensure-account.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { type AppService, readAppService } from './app-service.js';
 import { callService } from './requests.js';
 
 const QUERY_TIMEOUT_MS = 20_000;
 
 /** The configured application services. */
-class AppServices {
+export class AppServices {
   readonly all: readonly AppService[];
   readonly #byTokenHash = new Map<string, AppService>();
 
@@ -78,5 +78,3 @@ class AppServices {
     return false;
   }
 }
-
-export const appServices: Service<AppServices> = (server) => new AppServices(server);

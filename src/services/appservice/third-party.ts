@@ -4,7 +4,7 @@ import { parseJson } from '../../matrix/parse-json.js';
 import { messageOf } from '../../support/operator-error.js';
 import type { Homeserver } from '../context/homeserver.js';
 import type { AppService } from './app-service.js';
-import { appServices } from './registry.js';
+import { AppServices } from './registry.js';
 import { callService } from './requests.js';
 
 const TIMEOUT_MS = 10_000;
@@ -52,7 +52,7 @@ export class ThirdPartyLookup {
   #serving(protocol: string | undefined): AppService[] {
     const serves = ({ protocols }: AppService): boolean =>
       protocol === undefined ? protocols.length > 0 : protocols.includes(protocol);
-    return this.server.use(appServices).all.filter((service) => service.url && serves(service));
+    return this.server.service(AppServices).all.filter((service) => service.url && serves(service));
   }
 
   async #ask(service: AppService, path: string): Promise<Json | undefined> {

@@ -30,14 +30,16 @@ export interface Homeserver {
   submit<Input, Result>(command: Command<Input, Result>, input: NoInfer<Input>): Promise<Result>;
   /** Waits until this process knows of every write that any node has acknowledged. Each request starts with it. */
   freshen(): Promise<void> | undefined;
-  /** This process's one instance of a service. */
-  use<T>(service: Service<T>): T;
+  /** This process's one instance of a stateful service. `node/services.ts` builds them all at the start. */
+  service<T>(kind: ServiceClass<T>): T;
+  /** For outside modules: makes something once for the process. Its `close`, if it has one, runs at shutdown. */
+  use<T>(make: (server: Homeserver) => T): T;
   /** Whether a user ID or room alias belongs to this server. */
   isLocal(id: string): boolean;
 }
 
-/** Makes something that lives as long as the process, at first use. Its `close`, if it has one, runs at shutdown. */
-export type Service<T> = (server: Homeserver) => T;
+/** A service is asked for by its class, so whoever uses it imports it, and the order of imports holds for it too. */
+export type ServiceClass<T> = abstract new (...args: never[]) => T;
 
 /** Work in the background, which runs until its signal aborts and is started again if it throws. */
 export class BackgroundWorker {

@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, createHmac, timingSafeEqual } from 'n
 import type { Ticket } from '../../ingest/accounts/sessions.js';
 import { sha256 } from '../../matrix/signing.js';
 import { pooledRandomBytes } from '../../support/random.js';
-import type { Homeserver, Service } from './homeserver.js';
+import type { Homeserver } from './homeserver.js';
 
 type Purpose = 'login token' | 'openid token' | 'nonce' | 'registration token' | 'first administrator';
 
@@ -15,7 +15,7 @@ export const sameSecret = (a: string, b: string): boolean =>
   timingSafeEqual(Buffer.from(hashToken(a)), Buffer.from(hashToken(b)));
 
 /** Secrets that every node can check, because their keys are derived from the signing key and the log's ID. */
-class Secrets {
+export class Secrets {
   readonly #root: string;
 
   constructor({ signingKey, rooms }: Homeserver) {
@@ -64,5 +64,3 @@ class Secrets {
     return createHmac('sha256', this.#root).update(label).digest();
   }
 }
-
-export const secrets: Service<Secrets> = (server) => new Secrets(server);

@@ -6,7 +6,7 @@ import { memberships } from '../../projections/views/memberships.js';
 import { memberCounts, roomServers } from '../../projections/views/room-joined.js';
 import type { Reaction } from '../context/follower.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { sharedRooms } from './shared-rooms.js';
+import { SharedRooms } from './shared-rooms.js';
 
 async function otherServersIn({ views, serverName }: Homeserver, roomIds: readonly string[]): Promise<Set<string>> {
   const counts = await Promise.all(roomIds.map((roomId) => views.get(memberCounts, [roomId])));
@@ -25,7 +25,7 @@ async function announceChange(
   userId: string,
   deviceId?: string,
 ): Promise<void> {
-  const destinations = [...(await otherServersIn(server, [...(await server.use(sharedRooms).of(userId))]))];
+  const destinations = [...(await otherServersIn(server, [...(await server.service(SharedRooms).of(userId))]))];
   if (destinations.length === 0) return;
   const deviceIds = deviceId === undefined ? [] : [deviceId];
   await server.submit(announceDevices, { userId, destinations, deviceIds, signingKeys: !deviceIds.length, cursor });

@@ -2,7 +2,7 @@ import { MatrixError } from '../../matrix/errors.js';
 import { isUserId, serverOf } from '../../matrix/identifiers.js';
 import { asObject, type Json, type JsonObject, setOwn } from '../../matrix/json.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 const MIN_TIMEOUT_MS = 1000;
@@ -40,7 +40,7 @@ export async function askServers(
       try {
         const leftMs = deadlineMs - Date.now();
         if (leftMs <= 0) throw new MatrixError(504, 'M_UNKNOWN', 'There was no time left to ask this server');
-        const answer = await server.use(federationClient).request({
+        const answer = await server.service(FederationClient).request({
           destination,
           method: 'POST',
           path,

@@ -1,6 +1,6 @@
 import { deviceListJournal, deviceListTail, JOURNAL } from '../../projections/views/device-lists.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { sharedRooms } from './shared-rooms.js';
+import { SharedRooms } from './shared-rooms.js';
 
 /** Behind this much of the journal, everyone whom the user shares a room with counts as changed. */
 const MAX_CHUNKS = 2048;
@@ -20,7 +20,7 @@ export async function deviceListChanges(
   const entries = await deviceListJournal.between(server.views, JOURNAL, tail, { after, through, first });
   const skipped = first > 0 ? await server.views.get(deviceListJournal.column, [JOURNAL, first - 1]) : undefined;
   const isCutShort = (skipped?.at(-1)?.[0] ?? 0) > after;
-  const shared = server.use(sharedRooms);
+  const shared = server.service(SharedRooms);
   const ownRooms = await shared.of(userId);
 
   const changed = new Set(isCutShort ? [userId] : []);

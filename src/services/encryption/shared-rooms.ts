@@ -1,14 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import { arrivalsAndDepartures, joinedRooms } from '../../projections/views/device-lists.js';
 import { roomJoined, roomServers } from '../../projections/views/room-joined.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 
 const MAX_CACHED_ROOM_IDS = 20_000;
 /** For more users than this, reading the members of one's own rooms is cheaper than reading each user's rooms. */
 const FEW_USERS = 50;
 
 /** Who is in a room with whom, which decides who hears of whose devices. */
-class SharedRooms {
+export class SharedRooms {
   readonly #rooms = new LRUCache<string, Promise<ReadonlySet<string>>>({ maxSize: MAX_CACHED_ROOM_IDS });
   readonly close: () => void;
 
@@ -65,5 +65,3 @@ class SharedRooms {
     return (await this.server.views.getMany(roomServers, keys)).some(Boolean);
   }
 }
-
-export const sharedRooms: Service<SharedRooms> = (server) => new SharedRooms(server);

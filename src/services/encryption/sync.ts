@@ -5,7 +5,7 @@ import { changesKeys } from '../../projections/views/device-lists.js';
 import { countKeys, type KeyCounts, keyCounts, NO_STOCK } from '../../projections/views/one-time-keys.js';
 import { inbox, inboxSummaries } from '../../projections/views/to-device.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { sharedRooms } from './shared-rooms.js';
+import { SharedRooms } from './shared-rooms.js';
 
 export { deviceListChanges } from './device-lists.js';
 
@@ -71,6 +71,6 @@ export function wokenByEncryption(server: Homeserver, record: LogRecord): Woken 
   if (!changesKeys(record)) return undefined;
   const { userId } = record.body;
   // A tick later, when every listener has heard of the joins in this batch.
-  const reading = Promise.resolve().then(() => server.use(sharedRooms).of(userId));
+  const reading = Promise.resolve().then(() => server.service(SharedRooms).of(userId));
   return { userId, roomIds: reading.catch(() => new Set()) };
 }

@@ -2,7 +2,7 @@ import { MatrixError, notFound } from '../../matrix/errors.js';
 import { type Destination, destinationRooms, destinations } from '../../projections/views/destinations.js';
 import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { backoffs } from '../peers/backoff.js';
+import { Backoffs } from '../peers/backoff.js';
 import { latestOwed } from './sender/backlog.js';
 
 const DEFAULT_LIMIT = 100;
@@ -61,7 +61,7 @@ const statusOf = (destination: string, { backoff, delivered }: Destination): Des
 });
 
 async function known(server: Homeserver, destination: string): Promise<Destination> {
-  await server.use(backoffs).flush();
+  await server.service(Backoffs).flush();
   const found = await server.views.get(destinations, [destination]);
   if (!found) throw notFound('Unknown destination');
   return found;
@@ -73,7 +73,7 @@ export async function listDestinations(
   query: DestinationQuery = {},
 ): Promise<Paged & { destinations: DestinationStatus[] }> {
   const { orderBy = 'destination', backwards = false, containing = '' } = query;
-  await server.use(backoffs).flush();
+  await server.service(Backoffs).flush();
   const all: DestinationStatus[] = [];
   for await (const { key, value } of scanAll(server.views, destinations)) {
     if (key[0].toLowerCase().includes(containing.toLowerCase())) all.push(statusOf(key[0], value));
@@ -110,6 +110,6 @@ export async function resetDestination(server: Homeserver, destination: string):
   if ((await known(server, destination)).backoff.retryLastMs === 0) {
     throw new MatrixError(400, 'M_UNKNOWN', 'This destination has no back-off to reset');
   }
-  await server.use(backoffs).clear(destination);
-  await server.use(backoffs).flush();
+  await server.service(Backoffs).clear(destination);
+  await server.service(Backoffs).flush();
 }

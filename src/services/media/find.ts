@@ -4,7 +4,7 @@ import { type Media, type MediaKey, media, mediaFlags, mediaReservations } from 
 import { untilAborted } from '../../support/waiting.js';
 import { within } from '../../support/within.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { remoteMedia } from './remote.js';
+import { RemoteMedia } from './remote.js';
 
 export function mediaKey(origin: string, mediaId: string): MediaKey {
   if (!isServerName(origin) || !/^[\w-]{1,255}$/.test(mediaId)) throw invalidParam('That is not a media ID');
@@ -26,7 +26,7 @@ export async function findMedia(server: Homeserver, key: MediaKey, options: Find
   if (known) return known;
   if (key[0] !== server.serverName) {
     if (!options.allowRemote) throw missing;
-    return server.use(remoteMedia).fetch(key, options.timeoutMs);
+    return server.service(RemoteMedia).fetch(key, options.timeoutMs);
   }
   const expected = ((await server.views.get(mediaReservations, [key[1]]))?.expiresMs ?? 0) > Date.now();
   const arrived = expected ? await awaitUpload(server, key, options) : await server.views.get(media, key);

@@ -11,7 +11,7 @@ import {
 import { timeline } from '../../projections/views/room-events.js';
 import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { mediaRepository } from './repository.js';
+import { MediaRepository } from './repository.js';
 
 const KEYS_PER_COMMIT = 500;
 const CACHE_OWNER = '';
@@ -78,7 +78,7 @@ export async function sweepMedia(server: Homeserver): Promise<void> {
   await removeAll(server, evicted);
 
   for await (const { key } of scanAll(server.views, orphanedBytes)) {
-    await (await server.use(mediaRepository).bytes).delete(key[0]);
+    await (await server.service(MediaRepository).bytes).delete(key[0]);
     await server.submit(noteBytesDeleted, { contentHash: key[0] });
   }
 }

@@ -4,8 +4,8 @@ import type Sharp from 'sharp';
 import { MatrixError, tooLarge, unavailable } from '../../matrix/errors.js';
 import type { Media } from '../../projections/views/media.js';
 import { Lanes } from '../../support/lanes.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
-import { mediaRepository } from './repository.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { MediaRepository } from './repository.js';
 
 const CACHE_BYTES = 16 * 1024 * 1024;
 const MAX_SOURCE_BYTES = 50 * 1024 * 1024;
@@ -36,7 +36,8 @@ async function loadSharp(): Promise<typeof Sharp> {
 
 /** Decodes one image at a time, which bounds memory and leaves the other threads to the log. */
 export class Images {
-  readonly #sharp = loadSharp();
+  /** Loaded with the first image, since it takes much memory. */
+  #sharp: Promise<typeof Sharp> | undefined;
   readonly #lanes = new Lanes();
   readonly #thumbnails = new LRUCache<string, Thumbnail>({
     maxSize: CACHE_BYTES,
@@ -83,12 +84,14 @@ export class Images {
   }
 
   async #decode<T>(media: Media, work: (sharp: typeof Sharp, source: Buffer) => Promise<T>): Promise<T> {
+    this.#sharp ??= loadSharp();
+    const loading = this.#sharp;
     if (media.size > MAX_SOURCE_BYTES) throw tooLarge(`Thumbnails are made of ${MAX_SOURCE_BYTES} bytes at most`);
     if (this.#waiting >= MAX_WAITING) throw unavailable('Too many thumbnails are being made');
     this.#waiting++;
     try {
       return await this.#lanes.run('', async () =>
-        work(await this.#sharp, await buffer(await this.server.use(mediaRepository).open(media))),
+        work(await loading, await buffer(await this.server.service(MediaRepository).open(media))),
       );
     } catch (error) {
       throw error instanceof MatrixError
@@ -99,5 +102,3 @@ export class Images {
     }
   }
 }
-
-export const images: Service<Images> = (server) => new Images(server);

@@ -2,11 +2,11 @@ import { LRUCache } from 'lru-cache';
 import { newMediaId } from '../../ingest/deciders/media.js';
 import { MatrixError, unavailable } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
-import { guardedHttp, type HttpResponse } from '../peers/guarded-http.js';
-import { images } from './images.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { GuardedHttp, type HttpResponse } from '../peers/guarded-http.js';
+import { Images } from './images.js';
 import { received } from './remote.js';
-import { mediaRepository } from './repository.js';
+import { MediaRepository } from './repository.js';
 
 const CACHE_BYTES = 2 * 1024 * 1024;
 const CACHE_MS = 60 * 60 * 1000;
@@ -18,7 +18,7 @@ const REMOTE_RESOURCES = /^og:(image|video|audio)/;
 
 const contentTypeOf = ({ headers }: HttpResponse): string => String(headers['content-type'] ?? '');
 
-class UrlPreviews {
+export class UrlPreviews {
   readonly #recent = new LRUCache<string, JsonObject>({
     maxSize: CACHE_BYTES,
     ttl: CACHE_MS,
@@ -57,7 +57,7 @@ class UrlPreviews {
     url: string | URL,
     read: (response: HttpResponse & { url: URL }) => Promise<JsonObject>,
   ): Promise<JsonObject> {
-    const response = await this.server.use(guardedHttp).request(url, { timeoutMs: TIMEOUT_MS });
+    const response = await this.server.service(GuardedHttp).request(url, { timeoutMs: TIMEOUT_MS });
     try {
       if (response.status !== 200)
         throw new MatrixError(502, 'M_UNKNOWN', `The page answered with status ${response.status}`);
@@ -72,10 +72,10 @@ class UrlPreviews {
     if (!/^image\//i.test(contentType)) return {};
     const [origin, mediaId] = [this.server.serverName, newMediaId()];
     const media = await this.server
-      .use(mediaRepository)
+      .service(MediaRepository)
       .store({ origin, mediaId, userId: '', contentType }, received(response));
     const size = await this.server
-      .use(images)
+      .service(Images)
       .dimensions(media)
       .catch(() => undefined);
     return {
@@ -99,5 +99,3 @@ async function startOf(response: HttpResponse): Promise<Buffer> {
   }
   return Buffer.concat(parts);
 }
-
-export const urlPreviews: Service<UrlPreviews> = (server) => new UrlPreviews(server);

@@ -1,11 +1,11 @@
 import { MatrixError, notFound, unavailable } from '../../matrix/errors.js';
 import type { Media, MediaKey } from '../../projections/views/media.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
-import { federationClient, RemoteError } from '../peers/client.js';
-import { guardedHttp, type HttpResponse } from '../peers/guarded-http.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { FederationClient, RemoteError } from '../peers/client.js';
+import { GuardedHttp, type HttpResponse } from '../peers/guarded-http.js';
 import { fileNameIn } from './disposition.js';
 import { readMediaPart } from './multipart.js';
-import { mediaRepository } from './repository.js';
+import { MediaRepository } from './repository.js';
 
 const MAX_DOWNLOADS = 200;
 const ENVELOPE_BYTES = 256 * 1024;
@@ -25,7 +25,7 @@ function forClient(error: unknown): unknown {
 }
 
 /** Fetches other servers' media into the store, once however many clients ask for it together. */
-class RemoteMedia {
+export class RemoteMedia {
   readonly #running = new Map<string, Promise<Media>>();
 
   constructor(readonly server: Homeserver) {}
@@ -48,7 +48,7 @@ class RemoteMedia {
     const maxBytes = this.server.settings.media.max_bytes + ENVELOPE_BYTES;
     const ask = (path: string, query: Record<string, boolean> = {}): Promise<HttpResponse> =>
       this.server
-        .use(federationClient)
+        .service(FederationClient)
         .stream({ destination, method: 'GET', path, maxBytes, query: { ...query, timeout_ms: timeoutMs } });
 
     let response: HttpResponse;
@@ -65,7 +65,7 @@ class RemoteMedia {
       if (location === undefined) return await this.#keep(key, (name) => headers.get(name), content);
       return await this.#keepResponse(
         key,
-        await this.server.use(guardedHttp).request(location, { maxBytes, timeoutMs: DOWNLOAD_TIMEOUT_MS }),
+        await this.server.service(GuardedHttp).request(location, { maxBytes, timeoutMs: DOWNLOAD_TIMEOUT_MS }),
       );
     } finally {
       response.body.destroy();
@@ -88,7 +88,7 @@ class RemoteMedia {
     content: AsyncIterable<Buffer>,
   ): Promise<Media> {
     const file = { contentType: header('content-type'), fileName: fileNameIn(header('content-disposition')) };
-    return this.server.use(mediaRepository).store({ ...file, origin, mediaId, userId: '' }, content);
+    return this.server.service(MediaRepository).store({ ...file, origin, mediaId, userId: '' }, content);
   }
 }
 
@@ -100,5 +100,3 @@ export async function* received({ body }: HttpResponse): AsyncGenerator<Buffer, 
     throw error instanceof MatrixError ? error : new MatrixError(502, 'M_UNKNOWN', 'The download broke off');
   }
 }
-
-export const remoteMedia: Service<RemoteMedia> = (server) => new RemoteMedia(server);

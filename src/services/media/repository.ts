@@ -9,7 +9,7 @@ import { MatrixError, notFound, tooLarge, unavailable } from '../../matrix/error
 import { type Media, media } from '../../projections/views/media.js';
 import { errorCode } from '../../support/operator-error.js';
 import { randomLetters } from '../../support/random.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import type { ByteRange, ByteStore, Spooled } from './byte-store.js';
 import { FolderStore } from './folder-store.js';
 
@@ -108,5 +108,3 @@ export class MediaRepository {
     return unavailable('The media could not be transferred. Try again');
   }
 }
-
-export const mediaRepository: Service<MediaRepository> = (server) => new MediaRepository(server);

@@ -3,14 +3,14 @@ import { changeBackoffs } from '../../ingest/deciders/federation.js';
 import { type Backoff, destinations, NO_BACKOFF } from '../../projections/views/destinations.js';
 import { atMost } from '../../support/at-most.js';
 import { Coalescer } from '../../support/coalescer.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 
 /** At once if the clock has been set back since the last try, or the wait would be longer by as much. */
 export const retryAtMs = ({ retryLastMs, retryIntervalMs }: Backoff): number =>
   retryLastMs > Date.now() ? 0 : retryLastMs + retryIntervalMs;
 
 /** Which servers are down, and when each is tried again. */
-class Backoffs {
+export class Backoffs {
   readonly #changes: Coalescer<Backoff>;
   // Anyone can name a server, so one that we have nothing for earns no place in the log.
   readonly #strangers = new LRUCache<string, Backoff>(atMost(10_000));
@@ -63,5 +63,3 @@ class Backoffs {
     return { backoff: latest ?? this.#strangers.get(destination) ?? NO_BACKOFF, isKnown: recorded !== undefined };
   }
 }
-
-export const backoffs: Service<Backoffs> = (server) => new Backoffs(server);

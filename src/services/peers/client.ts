@@ -4,10 +4,10 @@ import { isServerName } from '../../matrix/identifiers.js';
 import { asObject, asString, type Json, type JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { xMatrixHeader } from '../../matrix/x-matrix.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
-import { backoffs, retryAtMs } from './backoff.js';
-import { discovery } from './discovery.js';
-import { guardedHttp, type HttpResponse, Unreachable } from './guarded-http.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { Backoffs, retryAtMs } from './backoff.js';
+import { Discovery } from './discovery.js';
+import { GuardedHttp, type HttpResponse, Unreachable } from './guarded-http.js';
 
 const STREAM_TIMEOUT_MS = 300_000;
 const MAX_ERROR_CHARACTERS = 500;
@@ -72,7 +72,7 @@ function wasCutOff(error: unknown): boolean {
 }
 
 /** Signed requests to other homeservers. Both methods throw a `RemoteError` for a refusal, and otherwise a 502. */
-class FederationClient {
+export class FederationClient {
   constructor(readonly server: Homeserver) {}
 
   /** The answer's JSON, which is an object or an array. Nothing else about it is checked. */
@@ -91,7 +91,7 @@ class FederationClient {
   async #call<T>(request: FederationRequest, read: (response: HttpResponse) => Promise<T>): Promise<T> {
     const { destination } = request;
     if (!isServerName(destination)) throw invalidParam('That is no server name');
-    const health = this.server.use(backoffs);
+    const health = this.server.service(Backoffs);
     if (!request.ignoreBackoff) {
       const [backoff, nowMs] = [await health.of(destination), Date.now()];
       if (nowMs < retryAtMs(backoff) && nowMs - backoff.failureMs > SHORT_OUTAGE_MS) throw new Unreachable(destination);
@@ -118,7 +118,7 @@ class FederationClient {
 
   async #send(request: FederationRequest): Promise<HttpResponse> {
     const { destination, method, body, timeoutMs, maxBytes, signal } = request;
-    const { origin, hostHeader, locate } = await this.server.use(discovery).find(destination);
+    const { origin, hostHeader, locate } = await this.server.service(Discovery).find(destination);
     const uri = uriOf(request);
     const contentJson = typeof body === 'object' ? canonicalJson(body) : body;
     const headers = {
@@ -127,10 +127,8 @@ class FederationClient {
       ...(contentJson !== undefined && { 'content-type': 'application/json' }),
     };
     return this.server
-      .use(guardedHttp)
+      .service(GuardedHttp)
       .exchange(origin, uri, { method, headers, body: contentJson, timeoutMs, maxBytes, signal }, locate)
       .catch((error: Error) => Promise.reject(new Unreachable(destination, error.cause ?? error)));
   }
 }
-
-export const federationClient: Service<FederationClient> = (server) => new FederationClient(server);

@@ -6,7 +6,7 @@ import type { Agent, buildConnector } from 'undici';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { addressGuard } from './address-guard.js';
-import { resolver } from './resolver.js';
+import { Resolver } from './resolver.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const CONNECTIONS_PER_ORIGIN = 32;
@@ -105,7 +105,7 @@ export class Connector {
   }
 
   readonly #lookUp: LookupFunction = (hostname, _options, callback) => {
-    const found = this.server.use(resolver).addresses(hostname);
+    const found = this.server.service(Resolver).addresses(hostname);
     const allowed = found.then((addresses) => {
       if (addresses.length === 0) throw new Error(`${hostname} has no address`);
       if (!addresses.some(this.#isAllowed)) throw new ForbiddenAddress(hostname);

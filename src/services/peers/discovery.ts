@@ -6,10 +6,10 @@ import { asObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import { splitServerName } from '../../matrix/server-name.js';
 import { atMost } from '../../support/at-most.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import type { Locate } from './connector.js';
-import { guardedHttp } from './guarded-http.js';
-import { resolver } from './resolver.js';
+import { GuardedHttp } from './guarded-http.js';
+import { Resolver } from './resolver.js';
 
 const DEFAULT_PORT = 8448;
 const MINUTE_MS = 60_000;
@@ -48,7 +48,7 @@ function inOrderOfPreference(records: readonly SrvRecord[]): SrvRecord[] {
 }
 
 /** The specification's steps from a server name to a connection. */
-class Discovery {
+export class Discovery {
   readonly #delegations = new LRUCache<string, Delegation>(atMost(20_000));
   readonly #asking = new Map<string, Promise<Delegation>>();
 
@@ -64,7 +64,7 @@ class Discovery {
   }
 
   readonly #locate: Locate = async (hostname) => {
-    const dns = this.server.use(resolver);
+    const dns = this.server.service(Resolver);
     const answers = await Promise.all(
       ['_matrix-fed', '_matrix'].map((name) => dns.services(`${name}._tcp.${hostname}`)),
     );
@@ -91,7 +91,9 @@ class Discovery {
     let delegation: Delegation = { to: fallback, expiresMs: retryMs, failures };
     try {
       const limits = { timeoutMs: 10_000, maxBytes: 50 * 1024 };
-      const response = await this.server.use(guardedHttp).request(`https://${host}/.well-known/matrix/server`, limits);
+      const response = await this.server
+        .service(GuardedHttp)
+        .request(`https://${host}/.well-known/matrix/server`, limits);
       if (response.status < 500) delegation = { ...delegation, to: undefined };
       const to = asObject(parseJson(await response.bytes()))?.['m.server'];
       if (response.status === 200 && response.url.protocol === 'https:' && isServerName(to)) {
@@ -104,5 +106,3 @@ class Discovery {
     return delegation;
   }
 }
-
-export const discovery: Service<Discovery> = (server) => new Discovery(server);

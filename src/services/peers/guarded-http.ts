@@ -3,7 +3,7 @@ import { pipeline, type Readable, Transform } from 'node:stream';
 import type { Agent } from 'undici';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import { VERSION } from '../../support/version.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { Connector, ForbiddenAddress, type Locate } from './connector.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -147,5 +147,3 @@ export class GuardedHttp {
     return agent;
   }
 }
-
-export const guardedHttp: Service<GuardedHttp> = (server) => new GuardedHttp(server);

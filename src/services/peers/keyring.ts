@@ -8,8 +8,8 @@ import { signaturesBy, verifyJson } from '../../matrix/signing.js';
 import { type ServerKeys, serverKeys } from '../../projections/views/server-keys.js';
 import { atMost } from '../../support/at-most.js';
 import { Pacer } from '../../support/pacer.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
-import { federationClient } from './client.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { FederationClient } from './client.js';
 
 const HOUR_MS = 3_600_000;
 const FETCH_TIMEOUT_MS = 10_000;
@@ -30,7 +30,7 @@ interface Need {
 const sourceOf = (serverName: string, notary: string): string => `${serverName} ${notary}`;
 
 /** The signing keys of every server. What it fetches goes into the log before it is used. */
-class Keyring {
+export class Keyring {
   readonly #fetching = new Map<string, Promise<void>>();
   readonly #attempts = new LRUCache<string, { count: number; nextMs: number }>({ ...atMost(20_000), ttl: HOUR_MS });
   readonly #pacer = new Pacer();
@@ -136,12 +136,12 @@ class Keyring {
   async #askServer(destination: string): Promise<JsonObject[]> {
     // A server that is back after an outage can prove it only with its keys.
     const limits = { timeoutMs: FETCH_TIMEOUT_MS, maxBytes: MAX_RESPONSE_BYTES, ignoreBackoff: true };
-    const client = this.server.use(federationClient);
+    const client = this.server.service(FederationClient);
     return [await client.request({ destination, method: 'GET', path: '/_matrix/key/v2/server', ...limits })];
   }
 
   async #askNotary(notary: string, { serverName, keyId, validAtMs }: Need): Promise<JsonObject[]> {
-    const answer = await this.server.use(federationClient).request({
+    const answer = await this.server.service(FederationClient).request({
       destination: notary,
       method: 'POST',
       path: '/_matrix/key/v2/query',
@@ -159,5 +159,3 @@ class Keyring {
     return vouchedFor;
   }
 }
-
-export const keyring: Service<Keyring> = (server) => new Keyring(server);

@@ -3,17 +3,10 @@ import { Resolver as DnsResolver } from 'node:dns/promises';
 import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { LRUCache } from 'lru-cache';
-import type { Service } from '../context/homeserver.js';
 
 const CACHE_MS = 60_000;
 const EMPTY_CACHE_MS = 5000;
 const MAX_NAMES = 10_000;
-
-/** Both give an empty list for a name that has no such records, or when DNS fails. */
-export interface Resolver {
-  addresses(hostname: string): Promise<readonly string[]>;
-  services(name: string): Promise<readonly SrvRecord[]>;
-}
 
 function parseHosts(text: string): Map<string, string[]> {
   const hosts = new Map<string, string[]>();
@@ -43,20 +36,27 @@ function cached<T>(ask: (name: string) => Promise<T[]>): (name: string) => Promi
  * Reads the hosts file, then asks DNS on the event loop. The system's own lookup would block a thread of libuv's
  * small pool for each slow name, and the log needs that pool to make writes durable.
  */
-export function createResolver(dns: DnsResolver, hostsFile: string): Resolver & { close(): void } {
-  const none = (): never[] => [];
-  const hosts = cached(async (file) => [parseHosts(await readFile(file, 'utf8').catch(() => ''))]);
-  return {
-    addresses: cached(async (hostname) => {
+export class Resolver {
+  /** This and `services` give an empty list for a name that has no such records, or when DNS fails. */
+  readonly addresses: (hostname: string) => Promise<readonly string[]>;
+  readonly services: (name: string) => Promise<readonly SrvRecord[]>;
+
+  constructor(
+    readonly dns = new DnsResolver({ timeout: 2000, tries: 2 }),
+    hostsFile = '/etc/hosts',
+  ) {
+    const none = (): never[] => [];
+    const hosts = cached(async (file) => [parseHosts(await readFile(file, 'utf8').catch(() => ''))]);
+    this.addresses = cached(async (hostname) => {
       const listed = (await hosts(hostsFile))[0]?.get(hostname.toLowerCase().replace(/\.$/, ''));
       return (
         listed ?? (await Promise.all([dns.resolve4(hostname).catch(none), dns.resolve6(hostname).catch(none)])).flat()
       );
-    }),
-    services: cached((name) => dns.resolveSrv(name).catch(none)),
-    close: () => dns.cancel(),
-  };
-}
+    });
+    this.services = cached((name) => dns.resolveSrv(name).catch(none));
+  }
 
-export const resolver: Service<Resolver> = () =>
-  createResolver(new DnsResolver({ timeout: 2000, tries: 2 }), '/etc/hosts');
+  close(): void {
+    this.dns.cancel();
+  }
+}

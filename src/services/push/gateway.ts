@@ -4,7 +4,7 @@ import { asArray, asObject, type JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import type { PusherDetails } from '../../projections/views/push.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { guardedHttp } from '../peers/guarded-http.js';
+import { GuardedHttp } from '../peers/guarded-http.js';
 
 const TIMEOUT_MS = 15_000;
 const MAX_ANSWER_BYTES = 64 * 1024;
@@ -27,7 +27,7 @@ export async function callGateway(
   signal: AbortSignal,
 ): Promise<PushOutcome> {
   try {
-    const { status, bytes } = await server.use(guardedHttp).request(data.url as string, {
+    const { status, bytes } = await server.service(GuardedHttp).request(data.url as string, {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
       body: canonicalJson({ notification }),

@@ -4,7 +4,7 @@ import { outlines, outlineTails, windowStart } from '../../projections/views/out
 import { NOTHING_READ, type ReadMarks, readMarks } from '../../projections/views/read-marks.js';
 import { memberCounts } from '../../projections/views/room-joined.js';
 import { atMost } from '../../support/at-most.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { Judge, type Preferences } from './judge.js';
 import { Reading, threadReadBy } from './reading.js';
 
@@ -26,7 +26,11 @@ interface Tally {
   readonly counts: ThreadCounts;
 }
 
-const tallies: Service<LRUCache<string, Tally>> = () => new LRUCache(atMost(MAX_TALLIES));
+export class UnreadTallies extends LRUCache<string, Tally> {
+  constructor() {
+    super(atMost(MAX_TALLIES));
+  }
+}
 
 /** What a joined member has not read among a room's events up to a position. */
 export async function countUnread(
@@ -49,7 +53,7 @@ export async function countUnread(
   const key = `${userId} ${roomId}`;
   const size = Math.min(members?.joined ?? 0, 3);
   const basis = `${preferences.position} ${own.position} ${tail.redactions} ${windowStart(tail.chunks)} ${size}`;
-  const kept = server.use(tallies).get(key);
+  const kept = server.service(UnreadTallies).get(key);
   const comparable = kept?.basis === basis && kept.ignored === ignored ? kept : undefined;
   const earlier = comparable?.marks === marks && comparable.through <= through ? comparable : undefined;
   if (earlier?.through === through) return earlier.counts;
@@ -74,7 +78,7 @@ export async function countUnread(
       });
     }
   }
-  server.use(tallies).set(key, { basis, marks, ignored, judge, through, counts });
+  server.service(UnreadTallies).set(key, { basis, marks, ignored, judge, through, counts });
   return counts;
 }
 

@@ -7,7 +7,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { merged } from '../../matrix/merged.js';
 import type { RoomOptions } from '../../matrix/room-plan.js';
 import { inParallel } from '../../support/in-parallel.js';
-import { appServices } from '../appservice/registry.js';
+import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { type Actor, CANONICAL_ALIAS, checkCanonicalAlias, checkNewAlias, locateRoom } from './aliases.js';
 import { changeMembership } from './change-membership.js';
@@ -60,7 +60,7 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
   if (invite.length > 0)
     await inParallel(
       invite.filter((userId) => server.isLocal(userId)),
-      (userId) => server.use(appServices).queryUser(userId),
+      (userId) => server.service(AppServices).queryUser(userId),
     );
   const input = merged(options, { creator: sender, publish: mayPublish(server, actor) });
   const roomId = await server.submit(createRoomCommand, input);

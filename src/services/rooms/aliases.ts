@@ -5,9 +5,9 @@ import { isRoomAlias, isRoomId, localpartOf, serverOf } from '../../matrix/ident
 import { asArray, type JsonObject } from '../../matrix/json.js';
 import type { Room } from '../../projections/read/room.js';
 import { aliases } from '../../projections/views/directory.js';
-import { appServices } from '../appservice/registry.js';
+import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 import { isResident, otherServers, serversIn } from './servers.js';
 
 export const CANONICAL_ALIAS = 'm.room.canonical_alias';
@@ -35,7 +35,7 @@ export async function resolveAlias(server: Homeserver, alias: string): Promise<L
     const destination = serverOf(alias);
     const path = '/_matrix/federation/v1/query/directory';
     const answer = await server
-      .use(federationClient)
+      .service(FederationClient)
       .request({ destination, method: 'GET', path, query: { room_alias: alias } });
     if (!isRoomId(answer.room_id)) throw new MatrixError(502, 'M_UNKNOWN', `${destination} did not name a room`);
     const named = asArray(answer.servers);
@@ -44,7 +44,7 @@ export async function resolveAlias(server: Homeserver, alias: string): Promise<L
     return { roomId: answer.room_id, servers: otherServers(server, [...first, ...named]) };
   }
   let entry = await server.views.get(aliases, [alias]);
-  if (!entry && (await server.use(appServices).queryAlias(alias))) entry = await server.views.get(aliases, [alias]);
+  if (!entry && (await server.service(AppServices).queryAlias(alias))) entry = await server.views.get(aliases, [alias]);
   if (!entry) throw notFound(`There is no room with the alias ${alias}`);
   const own = (await isResident(server, entry.roomId)) ? [server.serverName] : [];
   return { roomId: entry.roomId, servers: [...own, ...(await serversIn(server, entry.roomId))] };
@@ -62,7 +62,7 @@ export async function locateRoom(server: Homeserver, idOrAlias: string, via: rea
 function checkOwnAlias(server: Homeserver, alias: string, { appServiceId }: Actor): void {
   checkAlias(alias);
   if (!server.isLocal(alias)) throw invalidParam('That alias belongs to another server');
-  const services = server.use(appServices);
+  const services = server.service(AppServices);
   const isOutside = services.all.some(({ id, aliases }) => id === appServiceId && !aliases.has(alias));
   if (isOutside || (services.claimsAlias(alias) ?? appServiceId) !== appServiceId) {
     throw new MatrixError(400, 'M_EXCLUSIVE', 'That alias is not in a namespace that you may use');
@@ -96,7 +96,7 @@ export async function deleteAlias(server: Homeserver, alias: string, actor: Acto
   checkOwnAlias(
     server,
     alias,
-    actor.admin ? { userId, appServiceId: server.use(appServices).claimsAlias(alias) } : actor,
+    actor.admin ? { userId, appServiceId: server.service(AppServices).claimsAlias(alias) } : actor,
   );
   const entry = await server.views.get(aliases, [alias]);
   if (!entry) throw notFound(`There is no room with the alias ${alias}`);

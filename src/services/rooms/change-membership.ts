@@ -9,7 +9,7 @@ import { accounts } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
 import { blockedRooms } from '../../projections/views/moderation.js';
 import { memberCounts } from '../../projections/views/room-joined.js';
-import { appServices } from '../appservice/registry.js';
+import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/join/membership.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
@@ -43,7 +43,7 @@ export async function changeMembership(server: Homeserver, given: MembershipRequ
   if (membership === 'invite') {
     if (!server.isLocal(userId)) return inviteRemoteUser(server, { sender, userId, roomId, content });
     await assertInvitable(server.views, userId, sender);
-    await server.use(appServices).queryUser(userId);
+    await server.service(AppServices).queryUser(userId);
   }
   const eventId = await server.submit(setMembership, request);
   if (eventId === null) throw forbidden(`${sender} is not in the room`);

@@ -13,7 +13,7 @@ import {
 } from '../../projections/views/delayed-events.js';
 import { Bell } from '../../support/bell.js';
 import { randomLetters } from '../../support/random.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { sameSecret } from '../context/secrets.js';
 import { CANONICAL_ALIAS, checkCanonicalAlias } from './aliases.js';
 
@@ -22,10 +22,17 @@ const DUE_AT_ONCE = 100;
 const MAX_SLEEP_MS = 60_000;
 
 /** A delay ID lets anyone manage its event, so the log holds only its first half. The second is a MAC of that. */
-const delayIds: Service<(key: string) => string> = ({ signingKey, rooms }) => {
-  const secret = signingKey.sign(`engram delayed events ${rooms.logId}`);
-  return (key) => key + createHmac('sha256', secret).update(key).digest('base64url').slice(0, KEY_CHARACTERS);
-};
+export class DelayIds {
+  readonly #secret: string;
+
+  constructor({ signingKey, rooms }: Homeserver) {
+    this.#secret = signingKey.sign(`engram delayed events ${rooms.logId}`);
+  }
+
+  of(key: string): string {
+    return key + createHmac('sha256', this.#secret).update(key).digest('base64url').slice(0, KEY_CHARACTERS);
+  }
+}
 
 export interface Delay {
   readonly roomId: string;
@@ -53,7 +60,7 @@ export async function delayEvent(server: Homeserver, { transaction, ...delay }: 
   const scope = transaction && JSON.stringify([userId, transaction.deviceId, roomId, type, transaction.txnId]);
   const key = scope ? sha256(scope, 'base64url').slice(0, KEY_CHARACTERS) : randomLetters(KEY_CHARACTERS);
   await server.submit(scheduleEvent, { ...delay, key, fromTransaction: scope !== undefined });
-  return server.use(delayIds)(key);
+  return server.service(DelayIds).of(key);
 }
 
 export async function manageDelayedEvent(
@@ -62,7 +69,7 @@ export async function manageDelayedEvent(
   action: Exclude<DelayAction, 'expire'>,
 ): Promise<void> {
   const key = delayId.slice(0, KEY_CHARACTERS);
-  const isGenuine = sameSecret(delayId, server.use(delayIds)(key));
+  const isGenuine = sameSecret(delayId, server.service(DelayIds).of(key));
   if (!isGenuine || !(await server.submit(settleDelayedEvent, { key, action })))
     throw notFound('There is no such delayed event');
 }
@@ -75,7 +82,7 @@ export async function listDelayedEvents(server: Homeserver, userId: string): Pro
     .flatMap(([key], index) => (found[index] ? { key, event: found[index] as DelayedEvent } : []))
     .sort((a, b) => dueMsOf(a.event) - dueMsOf(b.event))
     .map(({ key, event }) => ({
-      delay_id: server.use(delayIds)(key),
+      delay_id: server.service(DelayIds).of(key),
       room_id: event.roomId,
       type: event.type,
       state_key: event.stateKey,

@@ -12,7 +12,7 @@ import { timeline } from '../../projections/views/room-events.js';
 import { roomGaps } from '../../projections/views/room-gaps.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { backfillEvent } from '../federation/receive/backfill.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 import { serversIn } from './servers.js';
 
 const SERVERS_TRIED = 3;
@@ -91,7 +91,7 @@ async function remoteEventAt(server: Homeserver, moment: Moment): Promise<Stored
   for (const destination of (await serversIn(server, roomId)).slice(0, SERVERS_TRIED)) {
     try {
       const request = { destination, path, query: { ts, dir }, timeoutMs: REMOTE_TIMEOUT_MS };
-      const { event_id: eventId } = await server.use(federationClient).request({ ...request, method: 'GET' });
+      const { event_id: eventId } = await server.service(FederationClient).request({ ...request, method: 'GET' });
       // The event's own signed timestamp counts, and not what the answer claims.
       const event = isEventId(eventId) ? await backfillEvent(server, roomId, eventId, destination) : undefined;
       if (event) return event;

@@ -4,7 +4,7 @@ import { asArray, type JsonObject } from '../../matrix/json.js';
 import { memberships } from '../../projections/views/memberships.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { locateRoom } from './aliases.js';
-import { localNode, remoteNode, remoteNodes, type SpaceNode, toHierarchyRoom } from './space-nodes.js';
+import { localNode, RemoteSpaceNodes, remoteNode, type SpaceNode, toHierarchyRoom } from './space-nodes.js';
 import { type Summary, userMayPreview } from './summary.js';
 
 const MAX_VISITED_ROOMS = 5000;
@@ -38,7 +38,7 @@ async function findNode(
   const local = await localNode(server, roomId, suggestedOnly);
   if (local || described === null) return local;
   if (described && described.room_type !== 'm.space') return { summary: described, links: [] };
-  const cache = server.use(remoteNodes);
+  const cache = server.service(RemoteSpaceNodes);
   const key = JSON.stringify([roomId, suggestedOnly, via.slice(0, 3)]);
   const known = isRevisit ? cache.get(key) : undefined;
   if (known) return known.node;

@@ -4,7 +4,7 @@ import { asArray, asString, type JsonObject } from '../../matrix/json.js';
 import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { memberCounts, roomServers } from '../../projections/views/room-joined.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 import { type Actor, managesNames } from './aliases.js';
 import { parseSummary, type Summary, summarise } from './summary.js';
 
@@ -111,7 +111,7 @@ export async function remotePublicRooms(
   const request = filter
     ? ({ method: 'POST', body: { ...paging, filter } } as const)
     : ({ method: 'GET', query: paging } as const);
-  const answer = await server.use(federationClient).request({ destination, path, ...request });
+  const answer = await server.service(FederationClient).request({ destination, path, ...request });
   const estimate = answer.total_room_count_estimate;
   return {
     chunk: asArray(answer.chunk).flatMap((room) => parseSummary(room) ?? []),

@@ -3,9 +3,9 @@ import { compareCodePoints } from '../../matrix/canonical-json.js';
 import { MatrixError, notFound } from '../../matrix/errors.js';
 import { isRoomId } from '../../matrix/identifiers.js';
 import { asArray, asObject, isObject, type Json, type JsonObject } from '../../matrix/json.js';
-import type { Homeserver, Service } from '../context/homeserver.js';
+import type { Homeserver } from '../context/homeserver.js';
 import { isAllowedByAcl } from '../federation/acl.js';
-import { federationClient } from '../peers/client.js';
+import { FederationClient } from '../peers/client.js';
 import { isResident, otherServers } from './servers.js';
 import { parseSummary, type Summary, serverMayPreview, summarise } from './summary.js';
 
@@ -69,12 +69,15 @@ export async function localNode(
 }
 
 /** Other servers' latest answers, for the later pages of a walk. */
-export const remoteNodes: Service<LRUCache<string, { node: SpaceNode | undefined }>> = () =>
-  new LRUCache({
-    maxSize: 10_000,
-    sizeCalculation: ({ node }) => 1 + (node?.links.length ?? 0) + (node?.children?.size ?? 0),
-    ttl: 5 * 60_000,
-  });
+export class RemoteSpaceNodes extends LRUCache<string, { node: SpaceNode | undefined }> {
+  constructor() {
+    super({
+      maxSize: 10_000,
+      sizeCalculation: ({ node }) => 1 + (node?.links.length ?? 0) + (node?.children?.size ?? 0),
+      ttl: 5 * 60_000,
+    });
+  }
+}
 
 export async function remoteNode(
   server: Homeserver,
@@ -91,7 +94,7 @@ export async function remoteNode(
   };
   for (const destination of otherServers(server, via).slice(0, SERVERS_TRIED)) {
     const answer = await server
-      .use(federationClient)
+      .service(FederationClient)
       .request({ ...request, destination, method: 'GET' })
       .catch((error) => {
         if (!(error instanceof MatrixError)) throw error;

@@ -2,7 +2,7 @@ import { invalidParam } from '../../matrix/errors.js';
 import { parseToken, streamToken } from '../../projections/read/tokens.js';
 import { survivingPosition } from '../../projections/views/restores.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { ephemeralClock } from './live/clock.js';
+import { EphemeralClock } from './live/clock.js';
 
 /** How far a client has come, in the log and in what is never logged. It means the same on every node. */
 export interface SyncCursor {
@@ -41,7 +41,7 @@ export async function resumeFrom(server: Homeserver, text: string): Promise<Resu
   const kept = await keptOf(server, position, epoch);
   if (kept < position) return { since: undefined, kept, extra };
   return {
-    since: { position, epoch, stamp: server.use(ephemeralClock).witness(stamp), typing: typing === 1 },
+    since: { position, epoch, stamp: server.service(EphemeralClock).witness(stamp), typing: typing === 1 },
     kept,
     extra,
   };

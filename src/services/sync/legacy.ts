@@ -15,8 +15,8 @@ import { resumeFrom, type SyncCursor, tokenOf } from './cursor.js';
 import type { Feed } from './live/feed.js';
 import { ownRoomsOf } from './live/feed.js';
 import { longPoll, type Poll } from './live/long-poll.js';
-import { presence } from './live/presence.js';
-import { typing } from './live/typing.js';
+import { Presence } from './live/presence.js';
+import { Typing } from './live/typing.js';
 import { receiptEvent } from './streams/receipts.js';
 import { isUnwanted } from './streams/stripped-state.js';
 
@@ -81,7 +81,7 @@ async function newsIn(
 ): Promise<{ chunk: JsonObject[]; until: SyncCursor }> {
   const { userId } = viewer;
   const rooms = ownRoomsOf(feed.changedAfter(since));
-  const others = oldPresence(server.use(presence).eventsFor(userId, rooms, since));
+  const others = oldPresence(server.service(Presence).eventsFor(userId, rooms, since));
   const ignored = await ignoredUsers(server.views, userId);
   let through = now.position;
   const news: [position: number, event: JsonObject][] = [];
@@ -100,7 +100,7 @@ async function newsIn(
     if (own.membership !== 'join') continue;
     const receipts = await receiptsAfter(server.views, roomId, since.position);
     const notices = [
-      server.use(typing).eventFor(roomId, since, ignored),
+      server.service(Typing).eventFor(roomId, since, ignored),
       receiptEvent(receipts, { userId, ignored, through }),
     ];
     others.push(...inRoom(roomId, notices.filter(isObject)));

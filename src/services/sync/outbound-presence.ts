@@ -6,7 +6,7 @@ import { memberCounts, roomServers } from '../../projections/views/room-joined.j
 import { pause } from '../../support/waiting.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { sendEphemeralEdu } from '../federation/edu.js';
-import { presence } from './live/presence.js';
+import { Presence } from './live/presence.js';
 import { REMOTE_LIFETIME_MS, type UserPresence } from './live/user-presence.js';
 
 /** Changes this close together go out as one. */
@@ -32,7 +32,7 @@ class PresenceSender {
   };
 
   readonly noteJoins = (records: readonly LogRecord[]): void => {
-    const { users } = this.server.use(presence);
+    const { users } = this.server.service(Presence);
     for (const record of users.size > 0 ? records : []) {
       if (record.type !== 'PduRecorded') continue;
       for (const { stateKey: userId, membership, previousMembership } of memberChanges(record)) {
@@ -66,7 +66,7 @@ class PresenceSender {
       for (const [origin, joins] of origins) {
         // A server that was in the room before has been told already.
         if (((await this.server.views.get(roomServers, [roomId, origin])) ?? 0) > joins) continue;
-        for (const user of this.server.use(presence).membersOf(roomId)) {
+        for (const user of this.server.service(Presence).membersOf(roomId)) {
           if (user.isWorthTelling && this.server.isLocal(user.userId)) add(origin, user);
         }
       }
@@ -89,7 +89,7 @@ class PresenceSender {
 }
 
 export async function sendPresence(server: Homeserver, signal: AbortSignal): Promise<void> {
-  const everyone = server.use(presence);
+  const everyone = server.service(Presence);
   const sender = new PresenceSender(server);
   everyone.listeners.add(sender.noteChange);
   const stopListening = server.views.onRecords(sender.noteJoins);

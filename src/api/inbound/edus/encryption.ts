@@ -3,13 +3,13 @@ import { type Addressed, sendToDevice } from '../../../ingest/deciders/to-device
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asObject, isObject, type JsonObject } from '../../../matrix/json.js';
 import type { Homeserver } from '../../../services/context/homeserver.js';
-import { sharedRooms } from '../../../services/encryption/shared-rooms.js';
-import { EduHandler } from '../../../services/federation/edu.js';
+import { SharedRooms } from '../../../services/encryption/shared-rooms.js';
+import { EduHandler } from '../edu-handler.js';
 
 /** The keys themselves are fetched when a client asks, so a missed or reordered update cannot leave them stale. */
 async function keysChanged(server: Homeserver, origin: string, { user_id: userId }: JsonObject): Promise<void> {
   if (!isUserId(userId) || serverOf(userId) !== origin) return;
-  if (await server.use(sharedRooms).isKnown(userId)) await server.submit(noteRemoteKeyChange, { userId });
+  if (await server.service(SharedRooms).isKnown(userId)) await server.submit(noteRemoteKeyChange, { userId });
 }
 
 export const deviceListUpdate = new EduHandler('m.device_list_update', async (server, origin, content) => {

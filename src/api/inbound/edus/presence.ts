@@ -1,24 +1,24 @@
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asArray, asString, isObject } from '../../../matrix/json.js';
-import { sharedRooms } from '../../../services/encryption/shared-rooms.js';
-import { EduHandler } from '../../../services/federation/edu.js';
-import { presence } from '../../../services/sync/live/presence.js';
+import { SharedRooms } from '../../../services/encryption/shared-rooms.js';
+import { Presence } from '../../../services/sync/live/presence.js';
 import {
   MAX_STATUS_CHARACTERS,
   PRESENCE_STATES,
   REMOTE_LIFETIME_MS,
 } from '../../../services/sync/live/user-presence.js';
+import { EduHandler } from '../edu-handler.js';
 
 const MAX_UPDATES = 500;
 
 export const presenceEdu = new EduHandler('m.presence', async (server, origin, content) => {
   if (!server.settings.presence) return;
-  const everyone = server.use(presence);
+  const everyone = server.service(Presence);
   for (const update of asArray(content.push).slice(0, MAX_UPDATES).filter(isObject)) {
     const { user_id: userId, last_active_ago: ago } = update;
     const state = PRESENCE_STATES.find((known) => known === update.presence);
     if (!state || !isUserId(userId) || serverOf(userId) !== origin || server.isLocal(userId)) continue;
-    if (!everyone.users.has(userId) && !(await server.use(sharedRooms).isKnown(userId))) continue;
+    if (!everyone.users.has(userId) && !(await server.service(SharedRooms).isKnown(userId))) continue;
     const nowMs = Date.now();
     await everyone.claim({
       userId,

@@ -6,7 +6,7 @@ import { MAIN_THREAD } from '../../../projections/views/read-marks.js';
 import { PUBLIC_RECEIPT } from '../../../projections/views/receipts.js';
 import type { Homeserver } from '../../../services/context/homeserver.js';
 import { isAllowedByAcl } from '../../../services/federation/acl.js';
-import { EduHandler } from '../../../services/federation/edu.js';
+import { EduHandler } from '../edu-handler.js';
 
 /** So many fit in one commit, whatever their IDs. */
 const MAX_RECEIPTS = 500;

@@ -1,8 +1,8 @@
 import { isRoomId, isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { isJoined } from '../../../projections/read/joined.js';
 import { isAllowedByAcl } from '../../../services/federation/acl.js';
-import { EduHandler } from '../../../services/federation/edu.js';
-import { typing } from '../../../services/sync/live/typing.js';
+import { Typing } from '../../../services/sync/live/typing.js';
+import { EduHandler } from '../edu-handler.js';
 
 /** The EDU names no timeout. Servers repeat it while the user goes on. */
 const TIMEOUT_MS = 60_000;
@@ -11,5 +11,5 @@ export const typingEdu = new EduHandler('m.typing', async (server, origin, conte
   const { room_id: roomId, user_id: userId, typing: isTyping } = content;
   if (!isRoomId(roomId) || !isUserId(userId) || serverOf(userId) !== origin || typeof isTyping !== 'boolean') return;
   if (!(await isJoined(server.views, roomId, userId)) || !(await isAllowedByAcl(server, roomId, origin))) return;
-  server.use(typing).set({ roomId, userId, timeoutMs: isTyping ? TIMEOUT_MS : 0 });
+  server.service(Typing).set({ roomId, userId, timeoutMs: isTyping ? TIMEOUT_MS : 0 });
 });

@@ -9,7 +9,7 @@ import type { RoomEvent, UnsignedPdu } from '../../../matrix/pdu.js';
 import { ROOM_VERSIONS, type RoomVersion } from '../../../matrix/room-versions.js';
 import { randomLetters } from '../../../support/random.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { federationClient, RemoteError } from '../../peers/client.js';
+import { FederationClient, RemoteError } from '../../peers/client.js';
 import type { RoomRef } from '../receive/check-pdus.js';
 import { federationPath } from '../receive/peer-room.js';
 
@@ -91,7 +91,7 @@ export async function makeMembership(
   membership: 'join' | 'leave' | 'knock',
 ): Promise<Signed> {
   const { roomId, userId } = request;
-  const answer = await server.use(federationClient).request({
+  const answer = await server.service(FederationClient).request({
     destination,
     method: 'GET',
     path: federationPath(`v1/make_${membership}`, roomId, userId),

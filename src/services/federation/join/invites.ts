@@ -11,7 +11,7 @@ import { previewState } from '../../../projections/read/client-event.js';
 import { assertInvitable } from '../../../projections/read/invite-permission.js';
 import { blockedRooms } from '../../../projections/views/moderation.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { federationClient, RemoteError } from '../../peers/client.js';
+import { FederationClient, RemoteError } from '../../peers/client.js';
 import { isInRoom } from '../access.js';
 import { assertAllowedByAcl } from '../acl.js';
 import { areSigned, checkPdus, toCandidate } from '../receive/check-pdus.js';
@@ -34,7 +34,7 @@ export async function inviteRemoteUser(
   const destination = serverOf(userId);
   const invite_room_state = (await previewState(present, sender)).map(({ pdu }) => pdu);
   const send = (api: string, body: JsonObject): Promise<unknown> =>
-    server.use(federationClient).request({
+    server.service(FederationClient).request({
       destination,
       method: 'PUT',
       path: federationPath(`${api}/invite`, roomId, own.eventId),

@@ -8,8 +8,8 @@ import { roomVersion } from '../../../matrix/room-versions.js';
 import { memberships } from '../../../projections/views/memberships.js';
 import { roomServers } from '../../../projections/views/room-joined.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { federationClient } from '../../peers/client.js';
-import { joinsUnderWay } from '../receive/joins-under-way.js';
+import { FederationClient } from '../../peers/client.js';
+import { JoinsUnderWay } from '../receive/joins-under-way.js';
 import { federationPath } from '../receive/peer-room.js';
 import {
   HANDSHAKE_TIMEOUT_MS,
@@ -48,7 +48,7 @@ async function sendMembership(
   endpoint: string,
   { room, event }: Signed,
 ): Promise<JsonObject> {
-  const answer = await server.use(federationClient).request({
+  const answer = await server.service(FederationClient).request({
     destination,
     method: 'PUT',
     path: federationPath(endpoint, room.roomId, event.eventId),
@@ -64,7 +64,7 @@ async function sendMembership(
 export async function joinRemoteRoom(server: Homeserver, request: Routed): Promise<string> {
   const names = await serversToAsk(server, request);
   return server
-    .use(joinsUnderWay)
+    .service(JoinsUnderWay)
     .run(request.roomId, () => tryServers(server, names, (destination) => joinThrough(server, destination, request)));
 }
 

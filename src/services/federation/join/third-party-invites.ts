@@ -5,8 +5,8 @@ import { asArray, asObject, asString, type JsonObject } from '../../../matrix/js
 import { parseJson } from '../../../matrix/parse-json.js';
 import { signedText, verifySignature } from '../../../matrix/signing.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { federationClient } from '../../peers/client.js';
-import { guardedHttp } from '../../peers/guarded-http.js';
+import { FederationClient } from '../../peers/client.js';
+import { GuardedHttp } from '../../peers/guarded-http.js';
 import { federationPath } from '../receive/peer-room.js';
 import { HANDSHAKE_TIMEOUT_MS } from './handshake.js';
 import { inviteRemoteUser } from './invites.js';
@@ -32,7 +32,7 @@ async function isVouchedFor(server: Homeserver, signed: JsonObject, pending: Jso
     const url = asString(asObject(holder)?.key_validity_url);
     if (url === undefined) return true;
     const answer = await server
-      .use(guardedHttp)
+      .service(GuardedHttp)
       .request(`${url}?public_key=${encodeURIComponent(key)}`, { timeoutMs: HANDSHAKE_TIMEOUT_MS, maxBytes: 4096 })
       .then(async (response) => asObject(parseJson(await response.bytes())))
       .catch(() => undefined);
@@ -67,7 +67,7 @@ export async function claimInvite(server: Homeserver, invite: BoundInvite): Prom
   if (!isUserId(userId) || !server.isLocal(userId)) throw invalidParam('The invitee is not a user of this server');
   if (server.isLocal(sender)) return exchangeInvite(server, invite);
   const content = { membership: 'invite', third_party_invite: { display_name: userId, signed } };
-  await server.use(federationClient).request({
+  await server.service(FederationClient).request({
     destination: serverOf(sender),
     method: 'PUT',
     path: federationPath('v1/exchange_third_party_invite', roomId),

@@ -8,7 +8,7 @@ import { streamTails } from '../../../projections/views/room-events.js';
 import { roomGaps } from '../../../projections/views/room-gaps.js';
 import { roomServers } from '../../../projections/views/room-joined.js';
 import { within } from '../../../support/within.js';
-import type { Homeserver, Service } from '../../context/homeserver.js';
+import type { Homeserver } from '../../context/homeserver.js';
 import { isInRoom } from '../access.js';
 import { isAllowedByAcl } from '../acl.js';
 import { orNothing, PeerRoom } from './peer-room.js';
@@ -23,16 +23,11 @@ const MAX_ROUNDS = 10;
 const CLIENT_WAIT_MS = 10_000;
 const RETRY_AFTER_MS = 60_000;
 
-interface Backfills {
-  readonly running: Map<string, Promise<boolean>>;
+export class Backfills {
+  readonly running = new Map<string, Promise<boolean>>();
   /** The events that no server gave. */
-  readonly failed: LRUCache<string, true>;
+  readonly failed = new LRUCache<string, true>({ max: 2000, ttl: RETRY_AFTER_MS });
 }
-
-const backfills: Service<Backfills> = () => ({
-  running: new Map(),
-  failed: new LRUCache({ max: 2000, ttl: RETRY_AFTER_MS }),
-});
 
 /** The gaps that a page would reach, the nearest first. */
 async function gapsInReach(server: Homeserver, roomId: string, from: number, limit: number): Promise<string[]> {
@@ -41,7 +36,7 @@ async function gapsInReach(server: Homeserver, roomId: string, from: number, lim
   const depth = Math.min(from, (await server.views.get(streamTails, [roomId]))?.entries.at(-1)?.[1] ?? from);
   return gaps
     .filter((gap) => gap.depth <= depth + 1 && gap.depth >= depth - limit)
-    .filter(({ eventId }) => !server.use(backfills).failed.has(eventId))
+    .filter(({ eventId }) => !server.service(Backfills).failed.has(eventId))
     .sort((a, b) => b.depth - a.depth)
     .slice(0, GAPS_PER_REQUEST)
     .map(({ eventId }) => eventId);
@@ -91,7 +86,7 @@ async function fill(server: Homeserver, roomId: string, depth: number, limit: nu
       if (open.length < wanted.length) break;
     }
     if (open.length < wanted.length) added = true;
-    else for (const eventId of open) server.use(backfills).failed.set(eventId, true);
+    else for (const eventId of open) server.service(Backfills).failed.set(eventId, true);
   }
   return added;
 }
@@ -104,7 +99,7 @@ export async function backfillIfNeeded(
   limit: number,
 ): Promise<boolean> {
   if ((await gapsInReach(server, roomId, depth, limit)).length === 0) return false;
-  const { running } = server.use(backfills);
+  const { running } = server.service(Backfills);
   // After the room's running backfill, which may well cover this page too.
   const work: Promise<boolean> = (running.get(roomId) ?? Promise.resolve(false))
     .then(async (earlier) => (await fill(server, roomId, depth, limit)) || earlier)

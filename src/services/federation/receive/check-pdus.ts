@@ -11,8 +11,8 @@ import type { RoomVersion } from '../../../matrix/room-versions.js';
 import { signaturesBy } from '../../../matrix/signing.js';
 import { turnBudget } from '../../../support/turn-budget.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { keyring } from '../../peers/keyring.js';
-import { type SignatureCheck, signatureChecker } from './signature-checker.js';
+import { Keyring } from '../../peers/keyring.js';
+import { type SignatureCheck, SignatureChecker } from './signature-checker.js';
 
 const MAX_KEYS_PER_SIGNER = 4;
 const PDUS_PER_SLICE = 50;
@@ -83,7 +83,7 @@ export async function checksFor(
   const validAtMs = version.enforceKeyValidity ? pdu.origin_server_ts : 0;
   for (const [keyId, signature] of Object.entries(signaturesBy(pdu, signer)).slice(0, MAX_KEYS_PER_SIGNER)) {
     if (typeof signature !== 'string' || !keyId.startsWith('ed25519:') || keyId === POLICY_KEY_ID) continue;
-    const key = await server.use(keyring).publicKey(signer, keyId, validAtMs);
+    const key = await server.service(Keyring).publicKey(signer, keyId, validAtMs);
     if (key) checks.push([reference, signature, key]);
   }
   return checks;
@@ -107,7 +107,7 @@ export async function areSigned(
       return checks;
     }),
   );
-  const results = await server.use(signatureChecker).verify(
+  const results = await server.service(SignatureChecker).verify(
     lists.flatMap((checks) => checks ?? []),
     amongMany,
   );

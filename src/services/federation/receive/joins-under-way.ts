@@ -1,7 +1,7 @@
 import { deferred } from '../../../support/deferred.js';
 import { Lanes } from '../../../support/lanes.js';
 import { Topic } from '../../context/bus.js';
-import type { Homeserver, Service } from '../../context/homeserver.js';
+import type { Homeserver } from '../../context/homeserver.js';
 
 /** A node that dies during a join never says that it has ended. */
 const MAX_JOIN_MS = 300_000;
@@ -9,7 +9,7 @@ const MAX_JOIN_MS = 300_000;
 const joinTopic = new Topic<{ roomId: string; underWay: boolean }>('federation.join');
 
 /** The rooms that any node is joining. Their servers send events from the moment that they accept the join. */
-class JoinsUnderWay {
+export class JoinsUnderWay {
   readonly #lanes = new Lanes();
   readonly #joins = new Map<string, { ended: Promise<void>; end(): void }>();
   readonly #unsubscribe: () => void;
@@ -54,5 +54,3 @@ class JoinsUnderWay {
     this.#joins.set(roomId, { ended, end });
   }
 }
-
-export const joinsUnderWay: Service<JoinsUnderWay> = (server) => new JoinsUnderWay(server);

@@ -5,7 +5,7 @@ import { authEventIds, prevEventIds, type RoomEvent } from '../../../matrix/pdu.
 import { eventPositions } from '../../../projections/views/room-events.js';
 import { inSlices } from '../../../support/slices.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { type FederationRequest, federationClient, RemoteError } from '../../peers/client.js';
+import { FederationClient, type FederationRequest, RemoteError } from '../../peers/client.js';
 import { checkPdus, type RoomRef } from './check-pdus.js';
 import { requestLarge } from './large-answer.js';
 import { reachable } from './ordering.js';
@@ -137,7 +137,7 @@ export class PeerRoom {
 
   async #ask(request: Omit<FederationRequest, 'destination'>): Promise<JsonObject> {
     const limits = { timeoutMs: REQUEST_TIMEOUT_MS, maxBytes: MAX_ANSWER_BYTES };
-    return asObject(await this.server.use(federationClient).request({ ...limits, ...this.#spend(request) })) ?? {};
+    return asObject(await this.server.service(FederationClient).request({ ...limits, ...this.#spend(request) })) ?? {};
   }
 
   #spend(request: Omit<FederationRequest, 'destination'>): FederationRequest {

@@ -3,7 +3,7 @@ import { asObject, asString, own } from '../../../matrix/json.js';
 import type { RoomEvent } from '../../../matrix/pdu.js';
 import { isRecommendedBy, POLICY_KEY_ID } from '../../../matrix/policy-server.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { federationClient } from '../../peers/client.js';
+import { FederationClient } from '../../peers/client.js';
 import type { RoomRef } from './check-pdus.js';
 
 const SIGN_TIMEOUT_MS = 10_000;
@@ -23,7 +23,7 @@ export async function withPolicySignatures(
     const { pdu } = event;
     if (isRecommendedBy(policy, pdu, version)) return event;
     const answer = await server
-      .use(federationClient)
+      .service(FederationClient)
       .request({
         destination: via,
         method: 'POST',

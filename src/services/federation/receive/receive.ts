@@ -13,7 +13,7 @@ import type { Homeserver } from '../../context/homeserver.js';
 import { isInRoom } from '../access.js';
 import { isAllowedByAcl } from '../acl.js';
 import { areSigned, type Candidate, checkPdus, type RoomRef, toCandidate } from './check-pdus.js';
-import { joinsUnderWay } from './joins-under-way.js';
+import { JoinsUnderWay } from './joins-under-way.js';
 import { PeerRoom } from './peer-room.js';
 import { Placing } from './placing.js';
 
@@ -35,7 +35,7 @@ export async function receivePdus(
   results: PduResults,
 ): Promise<void> {
   if (!(await isInRoom(server, roomId, server.serverName))) {
-    await server.use(joinsUnderWay).ended(roomId);
+    await server.service(JoinsUnderWay).ended(roomId);
     await server.freshen();
     if (!(await isInRoom(server, roomId, server.serverName))) {
       for (const json of pdus) await receiveFromOutside(server, origin, roomId, json, results);

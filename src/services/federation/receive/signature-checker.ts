@@ -1,7 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import { unavailable } from '../../../matrix/errors.js';
 import { verifySignature } from '../../../matrix/signing.js';
-import type { Service } from '../../context/homeserver.js';
 
 /** About 4 ms of work. */
 const MAX_INLINE_CHECKS = 60;
@@ -16,7 +15,7 @@ interface Thread {
 }
 
 /** Checks long lists of signatures on a thread of their own, which exists only while there is such work. */
-class SignatureChecker {
+export class SignatureChecker {
   #thread: Thread | undefined;
   #idle: NodeJS.Timeout | undefined;
 
@@ -52,5 +51,3 @@ class SignatureChecker {
     return thread;
   }
 }
-
-export const signatureChecker: Service<SignatureChecker> = () => new SignatureChecker();

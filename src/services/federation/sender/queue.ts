@@ -2,8 +2,8 @@ import { destinationEdus, destinations } from '../../../projections/views/destin
 import type { Pacer } from '../../../support/pacer.js';
 import { randomLetters } from '../../../support/random.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { backoffs, retryAtMs } from '../../peers/backoff.js';
-import { federationClient, RemoteError } from '../../peers/client.js';
+import { Backoffs, retryAtMs } from '../../peers/backoff.js';
+import { FederationClient, RemoteError } from '../../peers/client.js';
 import { MAX_EDUS_PER_TRANSACTION } from '../edu.js';
 import { backlogOf } from './backlog.js';
 import { type Cargo, type EphemeralEdu, MAX_PDUS_PER_TRANSACTION, pack } from './transaction.js';
@@ -112,7 +112,7 @@ export class DestinationQueue {
       this.#isWoken = false;
       const hasWork = this.#transaction || this.#pdus.length > 0 || this.#ephemeral.length > 0;
       if (!hasWork && !this.#isBehind && !this.#mayHaveEdus) return;
-      const backoff = await server.use(backoffs).of(this.destination);
+      const backoff = await server.service(Backoffs).of(this.destination);
       if (Date.now() < retryAtMs(backoff)) {
         if (this.#isWoken) continue;
         return this.#sleepUntil(retryAtMs(backoff));
@@ -177,7 +177,7 @@ export class DestinationQueue {
     try {
       const path = `/_matrix/federation/v1/send/${transaction.id}`;
       const request = { destination, path, body, signal, timeoutMs: TIMEOUT_MS, ignoreBackoff: true };
-      if (body) await server.use(federationClient).request({ method: 'PUT', ...request });
+      if (body) await server.service(FederationClient).request({ method: 'PUT', ...request });
     } catch (err) {
       if (signal.aborted) return;
       if (!isRefusedForGood(err) || ++transaction.refusals < MAX_REFUSALS) return this.#failed(err);
@@ -190,7 +190,7 @@ export class DestinationQueue {
   async #failed(err: unknown): Promise<void> {
     const { server } = this.sender;
     server.logger.debug({ err, destination: this.destination }, 'A transaction was not taken');
-    await server.use(backoffs).failed(this.destination);
+    await server.service(Backoffs).failed(this.destination);
     const oldestKeptMs = Date.now() - server.settings.federation.edu_lifetime_ms;
     const [oldest] = await this.#waitingEdus(1);
     if (!oldest || oldest.value >= oldestKeptMs) return;

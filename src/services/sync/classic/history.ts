@@ -8,7 +8,6 @@ import type { StoredEvent } from '../../../projections/stored-event.js';
 import { memberCounts, NO_MEMBERS } from '../../../projections/views/room-joined.js';
 import { roomVersions } from '../../../projections/views/room-state.js';
 import { EMPTY_ROOT } from '../../../statetree/node.js';
-import type { Service } from '../../context/homeserver.js';
 import { rootAt } from '../streams/room-at.js';
 import { MAX_TIMELINE_EVENTS, readTimeline, type Sight, type Timeline } from '../streams/timeline.js';
 import type { SyncContext } from './context.js';
@@ -76,7 +75,9 @@ export async function historyOf(
 const FULL_SIGHT: Sight = { visible: async (events) => [...events] };
 
 /** Lasts for one turn of the event loop, in which a message wakes all of a room's waiting members. */
-const readThisTurn: Service<Map<SyncFilter, Map<string, Promise<SyncedHistory>>>> = () => new Map();
+export class ReadsOfThisTurn {
+  readonly byFilter = new Map<SyncFilter, Map<string, Promise<SyncedHistory>>>();
+}
 
 /** As `historyOf`, for a member who was joined throughout. Members who ask at once for the same events share a read. */
 export async function newsOf(
@@ -91,7 +92,7 @@ export async function newsOf(
   if (first === undefined || last === undefined || first === last || context.fullState || context.ignored.size > 0)
     return read(context, viewer, stream, after, through);
 
-  const byFilter = server.use(readThisTurn);
+  const { byFilter } = server.service(ReadsOfThisTurn);
   if (byFilter.size === 0) setImmediate(() => byFilter.clear());
   const reads = byFilter.get(filter) ?? new Map<string, Promise<SyncedHistory>>();
   byFilter.set(filter, reads);

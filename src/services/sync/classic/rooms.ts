@@ -4,7 +4,7 @@ import { streamToken } from '../../../projections/read/tokens.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { receiptsAfter } from '../../../projections/views/receipts.js';
 import type { OwnRoom } from '../live/feed.js';
-import { typing } from '../live/typing.js';
+import { Typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
 import { receiptEvent } from '../streams/receipts.js';
 import { type SyncContext, sifted } from './context.js';
@@ -56,7 +56,7 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
     receiptsAfter(server.views, roomId, after),
   ]);
   const notices = [
-    server.use(typing).eventFor(roomId, since, ignored),
+    server.service(Typing).eventFor(roomId, since, ignored),
     receiptEvent(receipts, { userId, ignored, through: now.position }),
   ].filter((event) => event !== undefined);
   const ephemeral = sifted(filter.ephemeral, notices, roomId);

@@ -8,8 +8,8 @@ import { PushSync } from '../../push/sync.js';
 import { resumeFrom, tokenOf } from '../cursor.js';
 import { type OwnRoom, ownRoomsOf } from '../live/feed.js';
 import { type Attempt, longPoll, type Poll } from '../live/long-poll.js';
-import { presence } from '../live/presence.js';
-import { typing } from '../live/typing.js';
+import { Presence } from '../live/presence.js';
+import { Typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
 import { isUnwanted, strippedStateOf } from '../streams/stripped-state.js';
 import { type SyncContext, type SyncOptions, sifted } from './context.js';
@@ -95,9 +95,9 @@ export async function sync(
   const startsOver = resumed !== undefined && !since;
   const delivered = resumed ? Math.min(resumed.extra, resumed.kept) : 0;
   return longPoll(server, userId, since && !fullState ? poll : { ...poll, timeoutMs: 0 }, async (feed, now) => {
-    const isPartial = since && !fullState && !server.use(typing).isLostOn(since);
+    const isPartial = since && !fullState && !server.service(Typing).isLostOn(since);
     const changed = ownRoomsOf(since && isPartial ? feed.changedAfter(since) : feed.rooms.values());
-    const presenceEvents = server.use(presence).eventsFor(userId, changed, since);
+    const presenceEvents = server.service(Presence).eventsFor(userId, changed, since);
     const viewer = new Viewer(server.rooms, userId, deviceId);
     const push = await PushSync.open(server, userId);
     const { ignored } = push.preferences;

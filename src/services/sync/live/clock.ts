@@ -1,5 +1,3 @@
-import type { Service } from '../../context/homeserver.js';
-
 const MAX_SKEW_MS = 60_000;
 
 export const stampAt = (timeMs: number): number => timeMs * 1000;
@@ -8,7 +6,7 @@ export const stampAt = (timeMs: number): number => timeMs * 1000;
  * Orders typing and presence. A change carries its stamp to the other nodes, so they agree on it unless two changes
  * cross, and then a client that moves between nodes may hear of one twice.
  */
-class EphemeralClock {
+export class EphemeralClock {
   /** No change that this node knows of has a later stamp. */
   now = 0;
 
@@ -31,5 +29,3 @@ class EphemeralClock {
     return stamp;
   }
 }
-
-export const ephemeralClock: Service<EphemeralClock> = () => new EphemeralClock();

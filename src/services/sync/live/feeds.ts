@@ -12,7 +12,7 @@ import {
 } from '../../../projections/views/memberships.js';
 import { PRIVATE_RECEIPT } from '../../../projections/views/receipts.js';
 import { streamTails } from '../../../projections/views/room-events.js';
-import type { Homeserver, Service } from '../../context/homeserver.js';
+import type { Homeserver } from '../../context/homeserver.js';
 import { wokenByEncryption } from '../../encryption/sync.js';
 import { Feed, type FeedRoom, RoomChannel } from './feed.js';
 
@@ -30,7 +30,7 @@ interface Load {
 }
 
 /** Keeps the feeds of the users who sync on this node level with the log. A record costs only those it concerns. */
-class Feeds {
+export class Feeds {
   readonly #feeds = new Map<string, Feed>();
   readonly #loads = new Map<Feed, Load>();
   readonly #channels = new Map<string, RoomChannel>();
@@ -211,5 +211,3 @@ class Feeds {
     feed.touch();
   }
 }
-
-export const feeds: Service<Feeds> = (server) => new Feeds(server);

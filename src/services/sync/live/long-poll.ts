@@ -3,10 +3,10 @@ import { currentEpoch } from '../../../projections/views/restores.js';
 import type { Interruption } from '../../../support/interruption.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import type { SyncCursor } from '../cursor.js';
-import { ephemeralClock } from './clock.js';
+import { EphemeralClock } from './clock.js';
 import type { Feed } from './feed.js';
-import { feeds } from './feeds.js';
-import { typing } from './typing.js';
+import { Feeds } from './feeds.js';
+import { Typing } from './typing.js';
 
 export const MAX_TIMEOUT_MS = 5 * 60_000;
 
@@ -64,7 +64,7 @@ export async function longPoll<T>(
   poll: Poll,
   attempt: (feed: Feed, now: SyncCursor) => Promise<Attempt<T>>,
 ): Promise<T> {
-  const all = server.use(feeds);
+  const all = server.service(Feeds);
   const deadlineMs = Date.now() + poll.timeoutMs;
   let checkedAt = server.views.position;
   const epoch = await currentEpoch(server.views);
@@ -75,8 +75,8 @@ export async function longPoll<T>(
       const now = {
         position: server.views.position,
         epoch,
-        stamp: server.use(ephemeralClock).now,
-        typing: server.use(typing).anywhere,
+        stamp: server.service(EphemeralClock).now,
+        typing: server.service(Typing).anywhere,
       };
       all.flush();
       feed.settle(now);

@@ -3,13 +3,13 @@ import { memberChanges, type PduRecord } from '../../../projections/pdu-record.j
 import { isJoined } from '../../../projections/read/joined.js';
 import { inSlices } from '../../../support/slices.js';
 import { Topic } from '../../context/bus.js';
-import type { Homeserver, Service } from '../../context/homeserver.js';
-import { sharedRooms } from '../../encryption/shared-rooms.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { SharedRooms } from '../../encryption/shared-rooms.js';
 import type { SyncCursor } from '../cursor.js';
 import { ChangeJournal } from './change-journal.js';
-import { ephemeralClock, stampAt } from './clock.js';
+import { EphemeralClock, stampAt } from './clock.js';
 import type { OwnRoom } from './feed.js';
-import { feeds } from './feeds.js';
+import { Feeds } from './feeds.js';
 import { type PresenceClaim, type PresenceState, UserPresence } from './user-presence.js';
 
 const SWEEP_EVERY_MS = 10_000;
@@ -28,7 +28,7 @@ interface RoomPresence {
 }
 
 /** The presence of every user that this node has heard of. Every node hears each claim, and lets it lapse by itself. */
-class Presence {
+export class Presence {
   readonly users = new Map<string, UserPresence>();
   /** Hear of every change that others would see. */
   readonly listeners = new Set<(user: UserPresence) => void>();
@@ -52,7 +52,7 @@ class Presence {
   /** Resolves once those who share a room with the user can see it. */
   claim(claim: PresenceClaim): Promise<void> | undefined {
     if (!this.server.settings.presence) return undefined;
-    this.server.bus.publish(presenceTopic, { ...claim, stamp: this.server.use(ephemeralClock).propose() });
+    this.server.bus.publish(presenceTopic, { ...claim, stamp: this.server.service(EphemeralClock).propose() });
     return this.users.get(claim.userId)?.placing;
   }
 
@@ -125,7 +125,7 @@ class Presence {
       let roomIds: ReadonlySet<string>;
       do {
         user.moved = false;
-        roomIds = await this.server.use(sharedRooms).of(user.userId);
+        roomIds = await this.server.service(SharedRooms).of(user.userId);
       } while (user.moved);
       for (const roomId of roomIds) this.#enter(user, roomId);
       this.#announce(user, stamp);
@@ -137,15 +137,15 @@ class Presence {
   }
 
   #announce(user: UserPresence, proposed: number): void {
-    user.stamp = this.server.use(ephemeralClock).accept(proposed);
+    user.stamp = this.server.service(EphemeralClock).accept(proposed);
     for (const roomId of user.roomIds) this.#tellRoom(user, roomId, user.stamp);
-    this.server.use(feeds).touchUser(user.userId);
+    this.server.service(Feeds).touchUser(user.userId);
     for (const listener of this.listeners) listener(user);
   }
 
   #tellRoom({ userId }: UserPresence, roomId: string, stamp: number): void {
     this.#rooms.get(roomId)?.journal.note(userId, stamp);
-    this.server.use(feeds).touchRoom(roomId);
+    this.server.service(Feeds).touchRoom(roomId);
   }
 
   #followMembers(record: PduRecord): void {
@@ -161,7 +161,7 @@ class Presence {
       else if (!user.roomIds.has(roomId)) {
         this.#enter(user, roomId);
         if (user.isWorthTelling)
-          this.#tellRoom(user, roomId, this.server.use(ephemeralClock).accept(stampAt(record.timeMs)));
+          this.#tellRoom(user, roomId, this.server.service(EphemeralClock).accept(stampAt(record.timeMs)));
       }
     }
   }
@@ -196,5 +196,3 @@ class Presence {
     if (members?.delete(user) && members.size === 0) this.#rooms.delete(roomId);
   }
 }
-
-export const presence: Service<Presence> = (server) => new Presence(server);

@@ -3,10 +3,10 @@ import type { JsonObject } from '../../../matrix/json.js';
 import { memberChanges } from '../../../projections/pdu-record.js';
 import { atMost } from '../../../support/at-most.js';
 import { Topic } from '../../context/bus.js';
-import type { Homeserver, Service } from '../../context/homeserver.js';
+import type { Homeserver } from '../../context/homeserver.js';
 import type { SyncCursor } from '../cursor.js';
-import { ephemeralClock, stampAt } from './clock.js';
-import { feeds } from './feeds.js';
+import { EphemeralClock, stampAt } from './clock.js';
+import { Feeds } from './feeds.js';
 
 const MAX_TIMEOUT_MS = 120_000;
 const MAX_ROOMS = 20_000;
@@ -27,7 +27,7 @@ interface RoomTyping {
 }
 
 /** Who is typing where. Every node hears each notice, and lets it lapse by itself. */
-class Typing {
+export class Typing {
   /** Hear of every notice, repeated ones too, and of every end. */
   readonly listeners = new Set<(change: TypingChange) => void>();
   readonly #startedAt = stampAt(Date.now());
@@ -63,7 +63,7 @@ class Typing {
 
   /** The caller has checked that the user is in the room. */
   set({ roomId, userId, timeoutMs }: TypingChange): void {
-    const stamp = this.server.use(ephemeralClock).propose();
+    const stamp = this.server.service(EphemeralClock).propose();
     this.server.bus.publish(typingTopic, { roomId, userId, timeoutMs: Math.min(timeoutMs, MAX_TIMEOUT_MS), stamp });
   }
 
@@ -97,12 +97,10 @@ class Typing {
     else room.expiries.delete(userId);
     if (wasTyping !== isTyping) {
       this.#typists += isTyping ? 1 : -1;
-      room.stamp = this.server.use(ephemeralClock).accept(stamp);
+      room.stamp = this.server.service(EphemeralClock).accept(stamp);
       this.#rooms.set(roomId, room);
-      this.server.use(feeds).touchRoom(roomId);
+      this.server.service(Feeds).touchRoom(roomId);
     }
     for (const listener of this.listeners) listener(change);
   }
 }
-
-export const typing: Service<Typing> = (server) => new Typing(server);

@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { MatrixError } from '../../../matrix/errors.js';
-import type { Service } from '../../context/homeserver.js';
 import type { SyncCursor } from '../cursor.js';
 import type { RoomConfig } from './room-config.js';
 
@@ -79,7 +78,7 @@ export class Connection {
 export const unknownPos = (): MatrixError =>
   new MatrixError(400, 'M_UNKNOWN_POS', 'The connection has expired. Start again without "pos".');
 
-class Connections {
+export class SlidingConnections {
   // Each is boxed anew when it is set, because the cache weighs a value only once.
   readonly #all = new LRUCache<string, [Connection]>({
     maxSize: CAPACITY_BYTES,
@@ -101,5 +100,3 @@ class Connections {
     if (this.#all.peek(connection.key)?.[0] === connection) this.#all.set(connection.key, [connection]);
   }
 }
-
-export const connections: Service<Connections> = () => new Connections();

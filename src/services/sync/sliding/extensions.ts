@@ -4,7 +4,7 @@ import { receiptsAfter } from '../../../projections/views/receipts.js';
 import { deviceKeyCounts, deviceListChanges, toDeviceMessages } from '../../encryption/sync.js';
 import { keptOf, type SyncCursor } from '../cursor.js';
 import type { Attempt } from '../live/long-poll.js';
-import { typing } from '../live/typing.js';
+import { Typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
 import { receiptEvent } from '../streams/receipts.js';
 import type { RoomExtensionName } from './connections.js';
@@ -133,7 +133,7 @@ export async function extensionsOf(
     parts.set('account_data', accountData(context, scopeOf(wanted.account_data, window)));
   if (wanted.receipts?.enabled) parts.set('receipts', receipts(context, scopeOf(wanted.receipts, joined), rooms));
   if (wanted.typing?.enabled) {
-    const typists = context.server.use(typing);
+    const typists = context.server.service(Typing);
     const scope = scopeOf(wanted.typing, joined);
     parts.set(
       'typing',

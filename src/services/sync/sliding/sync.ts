@@ -7,7 +7,7 @@ import type { Homeserver } from '../../context/homeserver.js';
 import { PushSync } from '../../push/sync.js';
 import { type Resumption, resumeFrom, tokenOf } from '../cursor.js';
 import { longPoll, type Poll } from '../live/long-poll.js';
-import { connections, Progress, unknownPos } from './connections.js';
+import { Progress, SlidingConnections, unknownPos } from './connections.js';
 import { extensionsOf } from './extensions.js';
 import { listedRoomsOf, windowOf } from './lists.js';
 import type { SlidingRequest } from './request.js';
@@ -42,7 +42,7 @@ export async function slidingSync(
   const { deviceId } = poll;
   const resumed = pos ? await resume(server, pos) : undefined;
   const since = resumed?.since;
-  const connection = server.use(connections).open([userId, deviceId, request.conn_id ?? ''], resumed?.extra);
+  const connection = server.service(SlidingConnections).open([userId, deviceId, request.conn_id ?? ''], resumed?.extra);
   const base = connection.id;
   const wantsRooms = Object.keys({ ...request.lists, ...request.room_subscriptions }).length > 0;
 
@@ -69,6 +69,6 @@ export async function slidingSync(
     };
   });
   const answerId = connection.offer(base, last.progress);
-  server.use(connections).keep(connection);
+  server.service(SlidingConnections).keep(connection);
   return { pos: tokenOf(last.now, answerId), txn_id: request.txn_id ?? undefined, ...last.body };
 }
