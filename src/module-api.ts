@@ -5,7 +5,7 @@ import type { Homeserver } from './services/context/homeserver.js';
 
 export { Type } from '@sinclair/typebox';
 export { defineModule, type HookEvent, type Link, type Module, type ModuleScope } from './api/modules/module.js';
-export { Reply, type Route, type RouteRequest } from './api/modules/route.js';
+export { FileReply, Reply, type Route, type RouteRequest } from './api/modules/route.js';
 export { MatrixError } from './matrix/errors.js';
 export type { Json, JsonObject } from './matrix/json.js';
 export * from './node/room-actions.js';

@@ -1,6 +1,7 @@
 import { Capacity } from '../api/http/capacity.js';
 import { RateLimiter } from '../api/http/rate-limits.js';
 import { RequestTiming } from '../api/http/request-timing.js';
+import { Router } from '../api/http/router.js';
 import { InboundTransactions } from '../api/inbound/transactions.js';
 import { ModuleRegistry } from '../api/modules/registry.js';
 import { Passwords } from '../services/accounts/passwords.js';
@@ -42,6 +43,7 @@ export function buildServices(server: Homeserver, services: ServiceSet): void {
   services.add(RateLimiter, server.settings.rate_limits);
   services.add(Capacity);
   services.add(RequestTiming);
+  services.add(Router, server);
   services.add(ModuleRegistry, server);
 }
 

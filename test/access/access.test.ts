@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { ModuleRegistry } from '../../src/api/modules/registry.js';
+import { Router } from '../../src/api/http/router.js';
 import { requestOf, uriOf } from './requests.js';
 import { TABLE } from './table.js';
 import { SECRET, SERVERS, startStage, USERS } from './world.js';
@@ -72,7 +72,7 @@ beforeAll(async () => {
 });
 
 test('the table has every loaded route, and no other', () => {
-  const loaded = stage.server.node.service(ModuleRegistry).routes.all.map(({ method, path }) => `${method} ${path}`);
+  const loaded = stage.server.node.service(Router).routes.map(({ method, path }) => `${method} ${path}`);
   expect(TABLE.map(({ name }) => name).sort()).toEqual(loaded.sort());
 });
 

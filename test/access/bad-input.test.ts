@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { pino } from 'pino';
 import { afterEach, beforeAll, expect, test } from 'vitest';
-import { ModuleRegistry } from '../../src/api/modules/registry.js';
+import { Router } from '../../src/api/http/router.js';
 import { canonicalJson } from '../../src/matrix/canonical-json.js';
 import { ExactNumber } from '../../src/matrix/json.js';
 import { enc } from '../support/client.js';
@@ -75,7 +75,7 @@ function* spoilersOf(sound, schema) {
 }
 
 test('no route fails on a request with one thing wrong', { timeout: TIMEOUT_MS }, async () => {
-  const routes = stage.server.node.service(ModuleRegistry).routes.all;
+  const routes = stage.server.node.service(Router).routes;
   const [shared, spare] = [await stage.world(), await stage.world('public')];
   for (const row of TABLE) {
     const { auth, body: schema } = routes.find(({ method, path }) => `${method} ${path}` === row.name);

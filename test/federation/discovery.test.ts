@@ -1,4 +1,5 @@
 import { createSocket } from 'node:dgram';
+import { Resolver as DnsResolver } from 'node:dns/promises';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';

@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { Readable, Writable } from 'node:stream';
-import { dispatch } from '../../dist/api/http/dispatch.js';
+import { Router } from '../../dist/api/http/router.js';
 import { Unreachable } from '../../dist/services/peers/guarded-http.js';
 import { ProcessDied } from './scheduler.mjs';
 
@@ -17,8 +18,13 @@ export async function call(host, path, { method, headers, body = '' }) {
     });
     const chunks = [];
     const response = new Writable({ write: (chunk, _, done) => done(void chunks.push(chunk)) });
+    // The simulation reads no header of an answer.
+    const noHeader = () => undefined;
+    Object.assign(response, { getHeader: noHeader, hasHeader: noHeader, setHeader: noHeader, removeHeader: noHeader });
+    response.getHeaders = () => ({});
     response.writeHead = (statusCode) => Object.assign(response, { statusCode });
-    await dispatch({ server, raw, response, forwarded: false });
+    server.service(Router).handle(raw, response);
+    await once(response, 'close');
     return { status: response.statusCode, text: Buffer.concat(chunks).toString() };
   };
   try {

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { receiveEdus } from '../../src/services/federation/edu.js';
+import { receiveEdus } from '../../src/api/inbound/receive-edus.js';
 import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { eventually } from '../support/scratch.js';

@@ -11,10 +11,10 @@ const MAX_SIGNATURES = 4;
 
 const unauthorised = (message: string): MatrixError => new MatrixError(401, 'M_UNAUTHORIZED', message);
 
-type Verifier = (body: JsonObject | undefined) => Promise<ServerCaller>;
+export type ServerVerifier = (body: JsonObject | undefined) => Promise<ServerCaller>;
 
 /** A server with several keys sends a header for each, and one good signature is enough. */
-export async function serverVerifier({ server, raw }: RouteRequest): Promise<Verifier> {
+export async function serverVerifier({ server, raw }: RouteRequest): Promise<ServerVerifier> {
   const claims = (raw.headersDistinct.authorization ?? [])
     .slice(0, MAX_SIGNATURES)
     .flatMap((one) => parseXMatrix(one) ?? []);

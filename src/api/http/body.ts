@@ -1,34 +1,25 @@
-import type { TSchema } from '@sinclair/typebox';
-import { type TypeCheck, TypeCompiler } from '@sinclair/typebox/compiler';
-import { ValueErrorType } from '@sinclair/typebox/errors';
-import { badJson, MatrixError, missingParam, tooLarge } from '../../matrix/errors.js';
-import { isObject, type JsonObject } from '../../matrix/json.js';
+// How bodies reach a route. Fastify reads them and holds them to the route's limit.
+import { type Readable, Transform } from 'node:stream';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { badJson, MatrixError, tooLarge } from '../../matrix/errors.js';
+import { isObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
-import type { Homeserver } from '../../services/context/homeserver.js';
-import type { Route } from '../modules/route.js';
-import { Capacity, holderOf, overloaded } from './capacity.js';
-import type { HttpRequest } from './request.js';
+import { Capacity, overloaded } from './capacity.js';
+import { callOf, type HttpRequest } from './request.js';
 
-const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
+export const DEFAULT_MAX_BODY_BYTES = 1024 * 1024;
 /** The number of connections bounds what bodies this small can hold. */
 const UNCOUNTED_BYTES = 4096;
 /** Parsed, `[{},{},…]` takes twenty times the room of its text, so a body is weighed before it is parsed. */
 const BYTES_PER_VALUE = 64;
 const MAX_PARSED_BYTES = 128 * 1024 * 1024;
 
-const cutShort = (): MatrixError => new MatrixError(400, 'M_NOT_JSON', 'The request ended before its body did');
-
 const NOTHING = Buffer.alloc(0);
+const JSON_TYPE = 'application/json';
 
-/** One buffer that doubles. A list of parts would cost hundreds of bytes for each part, which may be a byte long. */
-function appended(buffer: Buffer, used: number, part: Buffer): Buffer {
-  if (used === 0) return part;
-  const needed = used + part.length;
-  const roomy = needed <= buffer.length ? buffer : Buffer.allocUnsafe(Math.max(needed, 2 * buffer.length));
-  if (roomy !== buffer) buffer.copy(roomy, 0, 0, used);
-  part.copy(roomy, used);
-  return roomy;
-}
+type Done<T = void> = (error?: Error | null, value?: T) => void;
+
+const cutShort = (): MatrixError => new MatrixError(400, 'M_NOT_JSON', 'The request ended before its body did');
 
 /** An estimate that errs upwards: it takes every comma and opening bracket for a value, even in a string. */
 function parsedBytesOf(bytes: Buffer): number {
@@ -40,82 +31,74 @@ function parsedBytesOf(bytes: Buffer): number {
   return 2 * bytes.length + values * BYTES_PER_VALUE;
 }
 
-/** Reads one request's body, whose memory counts against its sender until `release`. */
-export class BodyReader {
-  #holder = '';
-  #held = 0;
-
-  constructor(readonly server: Homeserver) {}
-
-  /** The JSON object that a request carries, whatever its `Content-Type`, or undefined if it carries nothing. */
-  async readJson(request: HttpRequest, route: Route): Promise<JsonObject | undefined> {
-    if (route.streams || route.method === 'GET') return undefined;
-    const { raw } = request;
-    const maxBytes = route.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES;
-    const isAtHand = raw.complete && !raw.destroyed && raw.readableLength <= Math.min(maxBytes, UNCOUNTED_BYTES);
-    const bytes: Buffer = isAtHand ? (raw.read() ?? NOTHING) : await this.#readAll(request, maxBytes);
-    if (bytes.length === 0 && !route.needsBody) return undefined;
-    if (bytes.length > UNCOUNTED_BYTES) {
-      const parsedBytes = parsedBytesOf(bytes);
-      if (parsedBytes > Math.min(MAX_PARSED_BYTES, this.server.service(Capacity).bodies.largest)) {
-        throw tooLarge("This request's body holds too many values");
-      }
-      if (!this.#hold(request, parsedBytes)) throw overloaded('requests');
-    }
-    const body = parseJson(bytes);
-    if (!isObject(body)) throw badJson('The body must be a JSON object');
-    return body;
-  }
-
-  release(): void {
-    if (this.#held > 0) this.server.service(Capacity).bodies.giveBack(this.#holder, this.#held);
-    this.#held = 0;
-  }
-
-  #hold(request: HttpRequest, bytes: number): boolean {
-    this.#holder ||= holderOf(request);
-    if (!this.server.service(Capacity).bodies.take(this.#holder, bytes - this.#held)) return false;
-    this.#held = bytes;
-    return true;
-  }
-
-  #readAll(request: HttpRequest, maxBytes: number): Promise<Buffer> {
-    const { raw } = request;
-    return new Promise((resolve, reject) => {
-      const overLimit = (): MatrixError => tooLarge(`This request's body may have ${maxBytes} bytes at most`);
-      if (Number(raw.headers['content-length']) > maxBytes) return reject(overLimit());
-      if (raw.destroyed) return reject(cutShort());
-      let buffer: Buffer = NOTHING;
-      let size = 0;
-      const receive = (part: Buffer): void => {
-        size += part.length;
-        if (size <= maxBytes && (size <= UNCOUNTED_BYTES || this.#hold(request, 2 * size))) {
-          buffer = appended(buffer, size - part.length, part);
-          return;
-        }
-        buffer = NOTHING;
-        raw.off('data', receive);
-        reject(size > maxBytes ? overLimit() : overloaded('requests'));
-      };
-      raw.on('data', receive);
-      raw.on('end', () => resolve(buffer.length === size ? buffer : buffer.subarray(0, size)));
-      raw.on('error', () => reject(cutShort()));
-    });
-  }
+function counted(call: HttpRequest): Readable {
+  const { raw } = call;
+  let size = 0;
+  const counter = new Transform({
+    transform(part: Buffer, _encoding, next) {
+      size += part.length;
+      if (size <= UNCOUNTED_BYTES || call.holdBody(2 * size)) next(null, part);
+      else next(overloaded('requests'));
+    },
+  });
+  // The rest is dropped as it comes, so that the connection can serve the next request.
+  counter.on('error', () => raw.unpipe(counter).resume());
+  return raw.on('error', () => counter.destroy(cutShort())).pipe(counter);
 }
 
-const compiled = new WeakMap<TSchema, TypeCheck<TSchema>>();
+/** A hook that counts a large body against its sender as it arrives. */
+export function countBody(request: FastifyRequest, _reply: FastifyReply, raw: Readable, done: Done<Readable>): void {
+  const call = callOf(request);
+  const { headers } = request.raw;
+  if (call.route.method === 'GET') done(null, raw);
+  else if (raw.destroyed) done(cutShort());
+  else if (headers['transfer-encoding'] === undefined && !(Number(headers['content-length']) > UNCOUNTED_BYTES))
+    done(null, raw);
+  else done(null, counted(call));
+}
 
-/** Throws the protocol's error for the first thing in the value that does not fit the schema. */
-export function checkForm(schema: TSchema, value: unknown): void {
-  let check = compiled.get(schema);
-  if (!check) {
-    check = TypeCompiler.Compile(schema);
-    compiled.set(schema, check);
+/** Matrix takes a body whatever its `Content-Type`, and Fastify refuses one that is malformed. `raw` keeps it. */
+function overlookType(request: FastifyRequest): void {
+  const type = request.raw.headers['content-type'];
+  if (type !== undefined && type !== JSON_TYPE) request.headers = { 'content-type': JSON_TYPE };
+}
+
+function parseBody(request: FastifyRequest): void {
+  const call = callOf(request);
+  const bytes = (request.body as Buffer | undefined) ?? NOTHING;
+  request.body = call.body;
+  if (call.route.method === 'GET' || (bytes.length === 0 && !call.route.needsBody)) return;
+  if (bytes.length > UNCOUNTED_BYTES) {
+    const parsedBytes = parsedBytesOf(bytes);
+    if (parsedBytes > Math.min(MAX_PARSED_BYTES, call.server.service(Capacity).bodies.largest))
+      throw tooLarge("This request's body holds too many values");
+    if (!call.holdBody(parsedBytes)) throw overloaded('requests');
   }
-  const error = check.Check(value) ? undefined : check.Errors(value).First();
-  if (!error) return;
-  const name = JSON.stringify(error.path.slice(1).replaceAll('/', '.'));
-  if (error.type === ValueErrorType.ObjectRequiredProperty) throw missingParam(`${name} is missing`);
-  throw badJson(`${name} is not valid: ${error.message.toLowerCase()}`);
+  const body = parseJson(bytes);
+  if (!isObject(body)) throw badJson('The body must be a JSON object');
+  request.body = call.body = body;
+  call.hasBody = true;
+}
+
+export function takeJson(scope: FastifyInstance): void {
+  scope.addHook('preParsing', (request, reply, raw, done) => {
+    overlookType(request);
+    countBody(request, reply, raw, done);
+  });
+  scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, bytes, done) => done(null, bytes));
+  // Not in the parser, where an error would make Fastify close the connection.
+  scope.addHook('preValidation', (request, _reply, done) => {
+    parseBody(request);
+    done();
+  });
+}
+
+/** The handler reads the body itself. */
+export function takeStreams(scope: FastifyInstance): void {
+  scope.addHook('preParsing', (request, _reply, raw, done) => {
+    overlookType(request);
+    request.body = callOf(request).body;
+    done(null, raw);
+  });
+  scope.addContentTypeParser('*', (request, _raw, done) => done(null, request.body));
 }

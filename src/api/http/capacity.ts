@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
 import { MatrixError } from '../../matrix/errors.js';
 import { FairShare } from '../../support/fair-share.js';
+import type { ServerCaller, UserCaller } from '../modules/route.js';
 import { bucketOf } from './rate-limits.js';
-import type { HttpRequest } from './request.js';
 
 const MIB = 1024 * 1024;
 const MAX_CONNECTIONS = 50_000;
@@ -40,7 +40,7 @@ export class Capacity {
 }
 
 /** Server names cost nothing to make up, so a server counts as its address. */
-export const holderOf = ({ caller, ip }: HttpRequest): string =>
+export const holderOf = ({ caller, ip }: { caller: UserCaller | ServerCaller | undefined; ip: string }): string =>
   caller && 'userId' in caller ? caller.userId : bucketOf(ip);
 
 export const overloaded = (what: string): MatrixError =>

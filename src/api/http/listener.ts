@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
+import { createServer, IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Settings } from '../../config/settings.js';
@@ -9,7 +9,8 @@ import type { Homeserver } from '../../services/context/homeserver.js';
 import { errorCode, messageOf, OperatorError } from '../../support/operator-error.js';
 import { Turnstile } from '../../support/turnstile.js';
 import { Capacity } from './capacity.js';
-import { dispatch } from './dispatch.js';
+import { ProxiedMessage } from './request.js';
+import { Router } from './router.js';
 import { SocketWatch } from './socket-watch.js';
 
 const DRAIN_MS = 10_000;
@@ -45,6 +46,7 @@ function refuseUnparsed(error: Error, socket: Duplex): void {
 async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSettings): Promise<Server> {
   const { patienceMs } = server.service(Capacity);
   const options = {
+    IncomingMessage: x_forwarded ? ProxiedMessage : IncomingMessage,
     requestTimeout: MAX_REQUEST_MS,
     keepAliveTimeout: KEEP_ALIVE_MS,
     headersTimeout: patienceMs,
@@ -59,10 +61,11 @@ async function httpServer(server: Homeserver, { tls, x_forwarded }: ListenerSett
       })
     : createServer(options);
   const sockets = new SocketWatch(http, server.service(Capacity));
+  const router = server.service(Router);
   const turnstile = new Turnstile(REQUESTS_PER_TURN);
   const begin = (raw: IncomingMessage, response: ServerResponse): void => {
     sockets.watch(raw);
-    turnstile.pass(() => void dispatch({ server, raw, response, forwarded: x_forwarded ?? false }));
+    turnstile.pass(() => router.handle(raw, response));
   };
   http.on('request', (raw: IncomingMessage, response: ServerResponse) => {
     if (response.socket) begin(raw, response);

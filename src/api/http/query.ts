@@ -2,6 +2,8 @@ import { invalidParam, missingParam } from '../../matrix/errors.js';
 import type { Query } from '../modules/route.js';
 
 export class QueryString implements Query {
+  /** Fastify's type for a parsed query. Parsing waits until a value is asked for. */
+  readonly [name: string]: unknown;
   #parsed: URLSearchParams | undefined;
 
   constructor(readonly text: string) {}

@@ -1,44 +1,95 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, type ServerResponse } from 'node:http';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { JsonObject } from '../../matrix/json.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import type { Interruption } from '../../support/interruption.js';
-import type { Query, RouteRequest, ServerCaller, UserCaller } from '../modules/route.js';
-import type { RouteMatch } from '../modules/routes.js';
+import type { Cookies, MountedRoute, Query, Route, RouteRequest, ServerCaller, UserCaller } from '../modules/route.js';
+import type { ServerVerifier } from './authenticate-server.js';
+import { Capacity, holderOf } from './capacity.js';
+import { RequestTiming } from './request-timing.js';
 
-export interface Exchange {
-  readonly server: Homeserver;
-  readonly raw: IncomingMessage;
-  readonly response: ServerResponse;
-  /** Whether the listener is behind a proxy that sets `X-Forwarded-For`. */
-  readonly forwarded: boolean;
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Null or undefined for a request that found no route. */
+    call: HttpRequest | null | undefined;
+  }
 }
 
+export const callOf = ({ call }: FastifyRequest): HttpRequest => call as HttpRequest;
+
+/** What a listener behind a reverse proxy makes of each request. */
+export class ProxiedMessage extends IncomingMessage {}
+
+/** One call of a route. It counts as in flight, and its body against its sender, until `end`. */
 export class HttpRequest implements RouteRequest {
-  readonly server: Homeserver;
+  readonly route: Route;
   readonly raw: IncomingMessage;
   readonly params: Record<string, string>;
+  readonly query: Query;
   body: JsonObject = {};
+  hasBody = false;
   caller: UserCaller | ServerCaller | undefined;
-  readonly #exchange: Exchange;
+  verifyServer: ServerVerifier | undefined;
+  /** Whether a stream has been handed to Fastify, after which nothing else can be sent. */
+  isAnswered = false;
+  isSendingFile = false;
+  readonly #reply: FastifyReply;
   readonly #unloading: AbortSignal;
+  readonly #startMs: number | undefined;
+  #leave: (() => void) | undefined;
+  #bodyHolder = '';
+  #bodyBytes = 0;
   #signal: AbortSignal | undefined;
   #interruption: Interruption | undefined;
 
   constructor(
-    exchange: Exchange,
-    match: RouteMatch,
-    readonly query: Query,
+    readonly server: Homeserver,
+    mounted: MountedRoute,
+    request: FastifyRequest,
+    reply: FastifyReply,
   ) {
-    this.server = exchange.server;
-    this.raw = exchange.raw;
-    this.params = match.params;
-    this.#exchange = exchange;
-    this.#unloading = match.mounted.unloading;
+    this.route = mounted.route;
+    this.raw = request.raw;
+    this.params = request.params as Record<string, string>;
+    this.query = request.query as Query;
+    this.#reply = reply;
+    this.#unloading = mounted.unloading;
+    this.#startMs = server.service(RequestTiming).observe && performance.now();
+    this.#leave = mounted.enter();
   }
 
   get ip(): string {
-    const hops = this.#exchange.forwarded ? String(this.raw.headers['x-forwarded-for'] ?? '') : '';
+    const hops = this.raw instanceof ProxiedMessage ? String(this.raw.headers['x-forwarded-for'] ?? '') : '';
     return hops.slice(hops.lastIndexOf(',') + 1).trim() || (this.raw.socket.remoteAddress ?? '');
+  }
+
+  get cookies(): Cookies {
+    if (!this.route.page) throw new Error('Only a route with `page: true` has cookies');
+    const reply = this.#reply;
+    return {
+      get: (name) => reply.request.cookies[name],
+      set: (name, value, options) => void reply.setCookie(name, value, { httpOnly: true, path: '/', ...options }),
+      clear: (name, options) => void reply.clearCookie(name, { path: '/', ...options }),
+    };
+  }
+
+  /** Counts the body as this large from now on. False if there is no room for that. */
+  holdBody(bytes: number): boolean {
+    this.#bodyHolder ||= holderOf(this);
+    if (!this.#leave || !this.server.service(Capacity).bodies.take(this.#bodyHolder, bytes - this.#bodyBytes))
+      return false;
+    this.#bodyBytes = bytes;
+    return true;
+  }
+
+  end(): void {
+    if (!this.#leave) return;
+    this.#leave();
+    this.#leave = undefined;
+    if (this.#bodyBytes > 0) this.server.service(Capacity).bodies.giveBack(this.#bodyHolder, this.#bodyBytes);
+    if (this.#startMs === undefined) return;
+    const seconds = (performance.now() - this.#startMs) / 1000;
+    this.server.service(RequestTiming).observe?.(this.route, this.#reply.statusCode, seconds);
   }
 
   // Both are made on demand, because few requests wait for anything.
@@ -62,7 +113,7 @@ export class HttpRequest implements RouteRequest {
   }
 
   #whenCutShort(abort: () => void): void {
-    const { response } = this.#exchange;
+    const response: ServerResponse = this.#reply.raw;
     const causes = [this.#unloading, this.server.stopping];
     if (response.destroyed || causes.some(({ aborted }) => aborted)) {
       abort();

@@ -2,14 +2,14 @@ import { own } from '../../matrix/json.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { messageOf } from '../../support/operator-error.js';
 import { TIMED_OUT, within } from '../../support/within.js';
+import type { Router } from '../http/router.js';
 import type { HookOwner, Hooks } from './hooks.js';
 import type { Functions, ModuleScope } from './module.js';
 import type { Route } from './route.js';
-import type { RouteTable } from './routes.js';
 
 export interface Facilities {
   readonly server: Homeserver;
-  readonly routes: RouteTable;
+  readonly router: Router;
   readonly hooks: Hooks;
   readonly link: ModuleScope['link'];
 }
@@ -21,6 +21,8 @@ export class LoadedModule implements HookOwner {
   inFlight = 0;
   alarms = 0;
   lastAlarm: string | undefined;
+  /** Why Fastify did not take one of its routes. */
+  refusal: unknown;
   readonly #unloading = new AbortController();
   readonly #releases = new Set<() => void>();
   readonly #cleanUps: (() => unknown)[] = [];
@@ -36,16 +38,22 @@ export class LoadedModule implements HookOwner {
   }
 
   scope(): ModuleScope {
-    const { server, routes, hooks, link } = this.facilities;
+    const { server, router, hooks, link } = this.facilities;
     const { signal } = this.#unloading;
     const enter = (): (() => void) => this.#enter();
+    const refuse = (cause: unknown): void => {
+      this.refusal = cause;
+      this.alarm(`A route is not served: ${messageOf(cause)}`);
+    };
     return {
       server,
       signal,
       link,
       settings: own(server.settings.modules.settings, this.name) ?? {},
       route: (route) =>
-        void this.#hold('routes', () => routes.add({ route: route as unknown as Route, unloading: signal, enter })),
+        void this.#hold('routes', () =>
+          router.add({ route: route as unknown as Route, unloading: signal, enter, refuse }),
+        ),
       beforeEvent: (hook, options) =>
         void this.#hold('hooks', () => hooks.addVeto(this, hook, options?.onFailure === 'refuse')),
       afterEvent: (observer) => void this.#hold('hooks', () => hooks.addObserver(this, observer)),

@@ -6,10 +6,10 @@ import { codeFilesIn } from '../../support/discover.js';
 import { Lanes } from '../../support/lanes.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
 import { TIMED_OUT, within } from '../../support/within.js';
+import { Router } from '../http/router.js';
 import { Hooks } from './hooks.js';
 import { type Facilities, LoadedModule } from './loaded-module.js';
 import type { Functions, Link, Module } from './module.js';
-import { RouteTable } from './routes.js';
 
 const LOAD_TIMEOUT_MS = 30_000;
 
@@ -37,7 +37,6 @@ interface Folder {
 
 /** Loads and unloads modules, each named by its path. Where a method takes a prefix, it acts on all that match. */
 export class ModuleRegistry {
-  readonly routes = new RouteTable();
   readonly gate: EventGate;
   readonly #facilities: Facilities;
   readonly #folders: Folder[] = [];
@@ -50,7 +49,7 @@ export class ModuleRegistry {
     const hooks = new Hooks(server);
     this.gate = hooks.gate;
     const link: Facilities['link'] = (name, options) => this.#link(name, options?.loadOnDemand ?? false);
-    this.#facilities = { server, routes: this.routes, hooks, link };
+    this.#facilities = { server, router: server.service(Router), hooks, link };
   }
 
   /** Makes a folder's modules known, and loads those that the configuration does not skip. */
@@ -62,9 +61,7 @@ export class ModuleRegistry {
     if (taken) throw new OperatorError(`There are two modules named ${taken}. Rename the one in modules.folder.`);
     this.#folders.push(folder);
     const { skip } = this.server.settings.modules;
-    for (const [name, source] of sources) {
-      if (!skip.some((prefix) => name.startsWith(prefix))) await this.#load(name, source);
-    }
+    await this.#loadAll([...sources].filter(([name]) => !skip.some((prefix) => name.startsWith(prefix))));
   }
 
   /** Loads a module that is no file, such as one of a program that embeds the server. */
@@ -85,7 +82,7 @@ export class ModuleRegistry {
   async load(prefix: string): Promise<ModuleStatus[]> {
     const sources = this.#sources();
     const names = matching(sources.keys(), prefix);
-    for (const name of names) await this.#load(name, sources.get(name) as Source);
+    await this.#loadAll(names.map((name) => [name, sources.get(name) as Source]));
     return this.#statuses(names);
   }
 
@@ -95,6 +92,7 @@ export class ModuleRegistry {
       prefix,
     );
     await Promise.all(names.map((name) => this.#unload(name)));
+    await this.#facilities.router.ready();
     return this.#statuses(names);
   }
 
@@ -102,11 +100,12 @@ export class ModuleRegistry {
   async reload(prefix: string): Promise<ModuleStatus[]> {
     const sources = this.#sources();
     const names = matching(sources.keys(), prefix);
+    const modules = new Map<string, Source>();
     for (const name of names) {
       const module = await fetchModule(name, sources.get(name) as Source);
-      await this.#unload(name);
-      await this.#load(name, async () => module);
+      modules.set(name, async () => module);
     }
+    await this.#facilities.router.whileReloading(this.#loadAll([...modules], (name) => this.#unload(name)));
     return this.#statuses(names);
   }
 
@@ -127,6 +126,22 @@ export class ModuleRegistry {
     const { counts = { routes: 0, hooks: 0, timers: 0 }, inFlight = 0, alarms = 0, lastAlarm } = module ?? {};
     const state = module?.isLoaded ? 'loaded' : inFlight > 0 ? 'stuck' : 'unloaded';
     return { name, state, ...counts, inFlight, alarms, lastAlarm };
+  }
+
+  /** The routes are built once, after the last of the modules. One with a route that is refused is unloaded again. */
+  async #loadAll(sources: readonly [string, Source][], prepare?: (name: string) => Promise<void>): Promise<void> {
+    const before = new Set(this.#latest.values());
+    for (const [name, source] of sources) {
+      await prepare?.(name);
+      await this.#load(name, source);
+    }
+    await this.#facilities.router.ready();
+    const refused = sources.flatMap(([name]) => {
+      const module = this.#latest.get(name);
+      return module?.refusal && !before.has(module) ? [module] : [];
+    });
+    await Promise.all(refused.map(({ name }) => this.#unload(name)));
+    if (refused[0]) throw notLoaded(refused[0].name, refused[0].refusal);
   }
 
   #load(name: string, source: Source): Promise<void> {

@@ -49,6 +49,22 @@ export interface Query {
   oneOf<T extends string>(name: string, values: readonly T[]): T | undefined;
 }
 
+export interface CookieOptions {
+  readonly path?: string;
+  /** In seconds. Without it the cookie lasts until the browser closes. */
+  readonly maxAge?: number;
+  readonly secure?: boolean;
+  readonly httpOnly?: boolean;
+  readonly sameSite?: 'strict' | 'lax' | 'none';
+}
+
+/** Unless the options say otherwise, a cookie is for every path, hidden from scripts, and `SameSite=Lax`. */
+export interface Cookies {
+  get(name: string): string | undefined;
+  set(name: string, value: string, options?: CookieOptions): void;
+  clear(name: string, options?: CookieOptions): void;
+}
+
 export interface RouteRequest<Path extends string = string, Caller = unknown, Body = JsonObject> {
   readonly server: Homeserver;
   /** Percent-decoded. */
@@ -57,6 +73,8 @@ export interface RouteRequest<Path extends string = string, Caller = unknown, Bo
   readonly body: Body;
   readonly caller: Caller;
   readonly ip: string;
+  /** Only on a route that is a `page`. */
+  readonly cookies: Cookies;
   /** For headers, the URL as it came, and the body of a route that streams. */
   readonly raw: IncomingMessage;
   /** Aborts when the client goes away, the route's module unloads or the server stops. */
@@ -70,6 +88,15 @@ export class Reply {
   constructor(
     readonly status: number,
     readonly body: object | string | Uint8Array | Readable,
+    readonly headers: OutgoingHttpHeaders = {},
+  ) {}
+}
+
+/** A page's answer with a file of a folder. A name that is not in the folder, or starts with a dot, gets 404. */
+export class FileReply {
+  constructor(
+    readonly folder: URL | string,
+    readonly name: string,
     readonly headers: OutgoingHttpHeaders = {},
   ) {}
 }
@@ -97,7 +124,20 @@ export interface Route<
   readonly maxBodyBytes?: number;
   /** The handler reads the body from `raw` itself. */
   readonly streams?: boolean;
+  /** For browsers: the body is a form and not JSON, the request has `cookies`, and the answer may be a `FileReply`. */
+  readonly page?: boolean;
   handle(
     request: RouteRequest<Path, Callers[Auth], Schema extends TSchema ? Static<Schema> : JsonObject>,
   ): Promise<object> | object;
+}
+
+/** A route with its module. */
+export interface MountedRoute {
+  readonly route: Route;
+  /** Aborts when the route's module unloads. */
+  readonly unloading: AbortSignal;
+  /** Counts a request as in flight. Returns the way to count it out. */
+  enter(): () => void;
+  /** Tells the module that Fastify does not take the route. */
+  refuse(cause: unknown): void;
 }

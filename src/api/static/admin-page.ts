@@ -1,9 +1,7 @@
-import { readFile } from 'node:fs/promises';
-import { notFound } from '../../matrix/errors.js';
 import { defineModule } from '../modules/module.js';
-import { Reply } from '../modules/route.js';
+import { FileReply } from '../modules/route.js';
 
-const TYPES: Record<string, string> = { html: 'text/html', css: 'text/css', js: 'text/javascript' };
+const FOLDER = new URL('../../web/admin/', import.meta.url);
 
 const HEADERS = {
   // Trusted Types make the browser refuse markup built from strings, so users' text can only ever be text.
@@ -13,18 +11,12 @@ const HEADERS = {
   'referrer-policy': 'no-referrer',
 };
 
-async function webFile(name: string): Promise<Reply> {
-  const [, extension = ''] = /^[a-z-]+\.(html|css|js)$/.exec(name) ?? [];
-  const bytes = extension
-    ? await readFile(new URL(`../../web/admin/${name}`, import.meta.url)).catch(() => undefined)
-    : undefined;
-  if (!bytes) throw notFound('There is no such file');
-  return new Reply(200, bytes, { ...HEADERS, 'content-type': `${TYPES[extension]}; charset=utf-8` });
-}
+const webFile = (name: string): FileReply => new FileReply(FOLDER, name, HEADERS);
 
 /** The page itself holds no data. All that it shows comes from routes for administrators. */
 export default defineModule(({ route }) => {
-  route({ method: 'GET', path: '/', auth: 'none', handle: () => webFile('welcome.html') });
-  route({ method: 'GET', path: '/_engram', auth: 'none', handle: () => webFile('admin.html') });
-  route({ method: 'GET', path: '/_engram/web/:file', auth: 'none', handle: ({ params }) => webFile(params.file) });
+  const page = { method: 'GET', auth: 'none', page: true } as const;
+  route({ ...page, path: '/', handle: () => webFile('welcome.html') });
+  route({ ...page, path: '/_engram', handle: () => webFile('admin.html') });
+  route({ ...page, path: '/_engram/web/:file', handle: ({ params }) => webFile(params.file) });
 });
