@@ -38,6 +38,14 @@ function declare(type) {
   ];
 }
 
+/** For each message its fields, with the message or enum that each holds, and for each enum its values. */
+function schemaOf(type) {
+  if (type instanceof protobuf.Enum) return [[nameOf(type), { ...type.values }]];
+  const fields = type.fieldsArray.map(({ name, resolvedType }) => [name, resolvedType ? nameOf(resolvedType) : '']);
+  return [[nameOf(type), Object.fromEntries(fields)], ...type.nestedArray.flatMap(schemaOf)];
+}
+
+const schema = JSON.stringify(Object.fromEntries(engram.nestedArray.flatMap(schemaOf)));
 const records = engram.nestedArray
   .filter((type) => type instanceof protobuf.Type && type.filename.startsWith('proto/records/'))
   .map(nameOf);
@@ -45,6 +53,7 @@ const types = [
   ...engram.nestedArray.flatMap(declare),
   `export interface RecordBodies { ${records.map((name) => `${name}: ${name};`).join(' ')} }`,
   `export const RECORD_TYPES: readonly (keyof RecordBodies)[] = ${JSON.stringify(records)};`,
+  `export const SCHEMA: { [name: string]: { [member: string]: string | number } } = ${schema};`,
 ];
 
 const flags = ['-t', 'static', '--es6', '--force-number', '-p', 'proto', ...OMITTED.map((part) => `--no-${part}`)];
@@ -55,8 +64,12 @@ const codecs = [
   // Positions and times fit a double, so 64-bit fields decode to plain numbers.
   '$protobuf.util.Long = null;',
   '$protobuf.configure();',
+  'export const skipped = { fields: 0 };',
   // The checking reader builds each string from pieces, and checksums cover these bytes already.
-  code.replace('export const engram', 'const engram').replaceAll('.stringVerify()', '.string()'),
+  code
+    .replace('export const engram', 'const engram')
+    .replaceAll('.stringVerify()', '.string()')
+    .replaceAll('reader.skipType(', 'skipped.fields++, reader.skipType('),
   'export const codecs: unknown = $root.engram;',
 ];
 

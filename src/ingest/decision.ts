@@ -25,6 +25,10 @@ export class Decision {
     this.#records = new OpenCommit(term.journal, this.nowMs);
   }
 
+  get hasCommitted(): boolean {
+    return this.#records.hasCommitted;
+  }
+
   /** Keeps other decisions with this key waiting until this one is durable. An account's key is its user ID. */
   async lock(key: string): Promise<void> {
     if (this.#locks.includes(key)) return;

@@ -4,6 +4,7 @@ import type { NewRecord } from '../log/record.js';
 import { MatrixError, tooLarge, unavailable } from '../matrix/errors.js';
 import { type Deferred, deferred } from '../support/deferred.js';
 import { errorCode } from '../support/operator-error.js';
+import { type Readers, refuseUnreadable } from './readers.js';
 
 interface Group extends Deferred<void> {
   readonly commits: Commit[];
@@ -36,6 +37,7 @@ export class Journal {
     readonly appender: Appender,
     readonly onDurable: (commits: readonly Commit[]) => void,
     readonly onFailure: (cause: unknown) => void,
+    readonly readers?: Readers,
   ) {
     this.tip = appender.tip;
   }
@@ -47,6 +49,7 @@ export class Journal {
   /** Makes one commit of the records, and returns the position of the first. */
   append(records: readonly NewRecord[], timeMs: number): number {
     if (this.#failure) throw this.#failure;
+    if (this.readers) refuseUnreadable(this.readers, records);
     const commit = sealCommit(this.tip, records, timeMs);
     if (commit.bytes.length > MAX_COMMIT_BYTES)
       throw tooLarge(`One request may write ${MAX_COMMIT_BYTES} bytes at most`);

@@ -5,6 +5,7 @@ type Committed = (firstPosition: number, lastPosition: number) => void;
 
 /** The records that a decision has appended and not yet committed. */
 export class OpenCommit {
+  hasCommitted = false;
   #records: NewRecord[] = [];
   #listeners: Committed[] = [];
 
@@ -28,6 +29,7 @@ export class OpenCommit {
     if (this.#records.length === 0) return 0;
     const firstPosition = this.journal.append(this.#records, this.timeMs);
     const listeners = this.#listeners;
+    this.hasCommitted = true;
     this.#records = [];
     this.#listeners = [];
     for (const listener of listeners) listener(firstPosition, this.journal.tip.position);

@@ -13,6 +13,7 @@ import { OutlierNotes } from './events/outlier-notes.js';
 import { OVERLAID_COLUMNS, RoomTips } from './events/room-tips.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
+import { HeldBackError, type Readers } from './readers.js';
 import type { EventGate, Term } from './term.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
@@ -26,6 +27,7 @@ export interface WriterOptions {
   readonly signingKey: SigningKey;
   readonly views: Projections;
   readonly gate: EventGate;
+  readonly readers?: Readers | undefined;
 }
 
 /** Decides commands for as long as one appender lasts. The views must have been offered the log up to its tip. */
@@ -40,14 +42,14 @@ export class Writer {
 
   constructor(
     readonly appender: Appender,
-    { settings, signingKey, views, gate }: WriterOptions,
+    { settings, signingKey, views, gate, readers }: WriterOptions,
   ) {
     const { promise: failed, resolve: onFailure } = deferred<unknown>();
     this.failed = failed;
     const deposed = (): void => onFailure(new Error('Another writer leads'));
     if (appender.deposed.aborted) deposed();
     appender.deposed.addEventListener('abort', deposed, { once: true });
-    const journal = new Journal(appender, (commits) => views.offer(commits), onFailure);
+    const journal = new Journal(appender, (commits) => views.offer(commits), onFailure, readers);
     const overlay = new Overlay(views, OVERLAID_COLUMNS);
     const { logId, serverName } = views.options.origin;
     const tips = new RoomTips(overlay, serverName);
@@ -88,7 +90,10 @@ export class Writer {
       return result;
     } catch (error) {
       decision.leaveRooms();
+      const gathering = error instanceof HeldBackError && !decision.hasCommitted && journal.readers?.gathering;
+      if (error instanceof HeldBackError && !gathering) journal.readers?.heldBack(error.term);
       await journal.durable;
+      if (gathering) return gathering.then(() => this.execute(command, input));
       throw error;
     } finally {
       this.#deciding--;

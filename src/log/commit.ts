@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
 import protobuf from 'protobufjs/minimal.js';
 import { pooledRandomBytes } from '../support/random.js';
-import { LogDamagedError } from './errors.js';
+import { UnknownRecordError } from './errors.js';
+import { skipped } from './generated/codecs.js';
 import type { Commit as CommitMessage, Entry, Record as RecordMessage } from './generated/types.js';
 import { type Codec, codecOf, type Fields, isRecordType, type LogRecord, type NewRecord } from './record.js';
 
@@ -97,21 +98,29 @@ export function decodeCommit(bytes: Uint8Array): Commit {
   return { firstPosition, position: firstPosition + entries.length - 1, entries, chainHash, bytes };
 }
 
-export function recordsOf(commit: Commit): LogRecord[] {
-  return commit.entries.map(({ permanent, erasable, erasableDigest }) => {
-    const { position, timeMs, type, body, releases } = envelopes.decode(permanent);
-    if (!isRecordType(type)) {
-      throw new LogDamagedError(position, `this release does not know the record type ${JSON.stringify(type)}`);
-    }
-    const bytes = erasable.length > 0 ? Buffer.from(erasable.buffer, erasable.byteOffset, erasable.length) : undefined;
-    return {
-      position,
-      timeMs,
-      type,
-      body: codecOf(type).decode(body),
-      erasable: bytes?.toString('utf8', SALT_BYTES),
-      erased: !bytes && erasableDigest.length > 0,
-      releases,
-    } as LogRecord;
-  });
+function recordOf({ permanent, erasable, erasableDigest }: Entry): LogRecord {
+  const { position, timeMs, type, body, releases } = envelopes.decode(permanent);
+  if (!isRecordType(type)) throw new UnknownRecordError(position, `the record type ${JSON.stringify(type)}`);
+  const bytes = erasable.length > 0 ? Buffer.from(erasable.buffer, erasable.byteOffset, erasable.length) : undefined;
+  return {
+    position,
+    timeMs,
+    type,
+    body: codecOf(type).decode(body),
+    erasable: bytes?.toString('utf8', SALT_BYTES),
+    erased: !bytes && erasableDigest.length > 0,
+    releases,
+  } as LogRecord;
 }
+
+/** Fields that this release does not know are left out. */
+export const recordsOf = (commit: Commit): LogRecord[] => commit.entries.map(recordOf);
+
+/** As `recordsOf`, for a server's own views, which would be wrong without such a field. */
+export const wholeRecordsOf = (commit: Commit): LogRecord[] =>
+  commit.entries.map((entry) => {
+    const before = skipped.fields;
+    const record = recordOf(entry);
+    if (skipped.fields !== before) throw new UnknownRecordError(record.position, `a field of this ${record.type}`);
+    return record;
+  });

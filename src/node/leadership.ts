@@ -37,7 +37,9 @@ export class Leadership {
     this.cluster = await Cluster.join(this.server, () => this.#wake());
   }
 
-  async run(signal: AbortSignal): Promise<void> {
+  /** A node that cannot read the log neither follows it nor stands as its writer. */
+  async run(until: AbortSignal): Promise<void> {
+    const signal = AbortSignal.any([until, this.server.views.outdated]);
     while (!signal.aborted) {
       try {
         const appender = await this.#followUntilLeading(signal);
@@ -55,7 +57,9 @@ export class Leadership {
   /** Waits until a write could be taken, or it is clear that this takes longer. Throws if the log is unfit to lead. */
   async settle(signal: AbortSignal | undefined): Promise<void> {
     const deadlineMs = performance.now() + WAIT_AT_START_MS;
-    while (!this.writer && !this.cluster?.isLinked && !this.#lastFailure && performance.now() < deadlineMs) {
+    const isSettled = (): unknown =>
+      this.writer || this.cluster?.isLinked || this.#lastFailure || this.server.views.outdated.aborted;
+    while (!isSettled() && performance.now() < deadlineMs) {
       signal?.throwIfAborted();
       await this.#change(RETRY_MS);
     }
@@ -122,6 +126,7 @@ export class Leadership {
       throw error;
     }
     const writer = new Writer(appender, {
+      readers: this.cluster?.readers,
       settings,
       signingKey,
       views,

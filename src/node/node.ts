@@ -7,6 +7,7 @@ import type { Settings } from '../config/settings.js';
 import type { Command } from '../ingest/command.js';
 import type { Log } from '../log/log.js';
 import { openLog } from '../log/open.js';
+import { unavailable } from '../matrix/errors.js';
 import { serverOf } from '../matrix/identifiers.js';
 import type { SigningKey } from '../matrix/signing.js';
 import { builtInViews, withUpstream } from '../projections/catalogue.js';
@@ -22,7 +23,7 @@ import {
   type ServiceClass,
 } from '../services/context/homeserver.js';
 import { discover } from '../support/discover.js';
-import { OperatorError } from '../support/operator-error.js';
+import { messageOf, OperatorError } from '../support/operator-error.js';
 import { Leadership } from './leadership.js';
 import { loadModules } from './load-modules.js';
 import { isInCluster, signingKeyFor } from './node-identity.js';
@@ -140,6 +141,8 @@ export class ServerNode implements Homeserver {
   }
 
   freshen(): Promise<void> | undefined {
+    const { outdated } = this.views;
+    if (outdated.aborted) return Promise.reject(unavailable(messageOf(outdated.reason)));
     return this.#leadership.cluster?.freshen();
   }
 
@@ -183,11 +186,12 @@ export class ServerNode implements Homeserver {
         signal,
       );
     const send = (signal: AbortSignal): Promise<void> => run('sender', signal);
+    const following = AbortSignal.any([this.stopping, this.views.outdated]);
+    setMaxListeners(0, following);
     return Promise.all([
       run('everywhere', this.stopping),
       this.roles.includes('api') && run('api', this.stopping),
-      this.roles.includes('sender') &&
-        (this.#leadership.cluster?.whileSender(send, this.stopping) ?? send(this.stopping)),
+      this.roles.includes('sender') && (this.#leadership.cluster?.whileSender(send, following) ?? send(following)),
     ]);
   }
 

@@ -36,12 +36,19 @@ export async function runViews(options: {
   const origin = await readOrigin(log);
   if (!origin) throw new OperatorError('The log is empty. Check its URL, or start its server first.');
   const { position } = await log.tip();
-  const views = await Projections.open({ folder, log, origin, logger, views: withUpstream(options.views) });
+  const views = await Projections.open({
+    folder,
+    log,
+    origin,
+    logger,
+    views: withUpstream(options.views),
+    skipsUnknownFields: true,
+  });
   views.catchUpTo(position);
 
   const stop = new AbortController();
   const following = (async () => {
-    while (!stop.signal.aborted) {
+    while (!stop.signal.aborted && !views.outdated.aborted) {
       try {
         for await (const commits of log.follow(views.position + 1, stop.signal)) views.offer(commits);
       } catch (err) {

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Commit } from '../log/commit.js';
 import { LogDamagedError } from '../log/errors.js';
 import type { Log } from '../log/log.js';
-import { Batch } from './batch.js';
+import { Batch, type Decode } from './batch.js';
 
 const RECENT_BYTES = 2 * 1024 * 1024;
 const BATCH_OVERHEAD_BYTES = 1024;
@@ -17,7 +17,10 @@ export class BatchLoader {
   /** Reads that stopped after a batch, by the position they would give next. */
   readonly #open = new Map<number, Read>();
 
-  constructor(readonly log: Log) {}
+  constructor(
+    readonly log: Log,
+    readonly decode: Decode,
+  ) {}
 
   keep(batch: Batch, from = batch.firstPosition): void {
     this.#recent.set(from, batch, { size: Math.min(batch.bytes + BATCH_OVERHEAD_BYTES, RECENT_BYTES) });
@@ -67,7 +70,7 @@ export class BatchLoader {
     }
     if (!commits) throw new LogDamagedError(from, 'the log ends before a position that it had');
     try {
-      const batch = new Batch(commits);
+      const batch = new Batch(commits, this.decode);
       this.keep(batch, from);
       const next = batch.tip.position + 1;
       if (this.#open.has(next) || this.#open.size >= MAX_OPEN_READS) await this.closeReads();

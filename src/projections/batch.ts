@@ -1,9 +1,11 @@
-import { type ChainTip, type Commit, copyOfTip, EMPTY_TIP, recordsOf } from '../log/commit.js';
+import { type ChainTip, type Commit, copyOfTip, EMPTY_TIP } from '../log/commit.js';
 import { LogDamagedError } from '../log/errors.js';
 import type { StateChange, StateDelta } from '../log/generated/types.js';
 import type { Log } from '../log/log.js';
 import { readRecords } from '../log/reading.js';
 import type { LogRecord } from '../log/record.js';
+
+export type Decode = (commit: Commit) => LogRecord[];
 
 /** Whole commits, decoded once for every view. */
 export class Batch {
@@ -14,14 +16,17 @@ export class Batch {
   readonly #staged: StateDelta[] = [];
   #completing: Promise<void> | undefined;
 
-  constructor(commits: readonly Commit[]) {
+  constructor(
+    commits: readonly Commit[],
+    readonly decode: Decode,
+  ) {
     this.firstPosition = (commits[0] as Commit).firstPosition;
     this.extend(commits);
   }
 
   /** Adds the commits that come next, until the batch is handed out. Returns their records. */
   extend(commits: readonly Commit[]): LogRecord[] {
-    const added = commits.flatMap(recordsOf);
+    const added = commits.flatMap(this.decode);
     this.tip = copyOfTip(commits.at(-1) as Commit);
     for (const { bytes } of commits) this.bytes += bytes.length;
     for (const record of added) {

@@ -1,7 +1,8 @@
 import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
-import { type Commit, EMPTY_TIP } from '../log/commit.js';
+import { type Commit, EMPTY_TIP, recordsOf, wholeRecordsOf } from '../log/commit.js';
+import { UnknownRecordError } from '../log/errors.js';
 import type { LogCreated } from '../log/generated/types.js';
 import type { Log } from '../log/log.js';
 import type { LogRecord } from '../log/record.js';
@@ -33,6 +34,8 @@ export interface ProjectionsOptions {
   readonly origin: LogCreated;
   readonly views: readonly View[];
   readonly logger: Logger;
+  /** For an outside program's views, which go on working when a later release adds fields. */
+  readonly skipsUnknownFields?: boolean;
 }
 
 /**
@@ -42,6 +45,9 @@ export interface ProjectionsOptions {
 export class Projections extends WaitingReader {
   /** The last position that this process knows to be durable. */
   position = 0;
+  readonly #outdated = new AbortController();
+  /** Aborts, with an `UnknownRecordError`, at a record of a later release. Only an upgrade gets past that. */
+  readonly outdated: AbortSignal = this.#outdated.signal;
   readonly #runner: Runner;
   readonly #batches: BatchLoader;
   readonly #listeners = new Set<(records: readonly LogRecord[]) => void>();
@@ -62,8 +68,8 @@ export class Projections extends WaitingReader {
   ) {
     const owners = projectors.flatMap((one) => one.view.definition.columns.map((column) => [column, one] as const));
     super(store, new Map(owners), ({ needed }) => needed);
-    this.#batches = new BatchLoader(options.log);
-    this.#runner = new Runner(projectors, this.#batches, store, options.logger);
+    this.#batches = new BatchLoader(options.log, options.skipsUnknownFields ? recordsOf : wholeRecordsOf);
+    this.#runner = new Runner(projectors, this.#batches, store, options.logger, (error) => this.#noteFailure(error));
     for (const projector of projectors) projector.onWanted = () => this.#gathering && this.#run();
     this.#expiry = setInterval(() => {
       for (const projector of projectors) projector.expireWaiters();
@@ -126,10 +132,8 @@ export class Projections extends WaitingReader {
     if (fresh.length === 0) return;
     if (fresh[0]?.firstPosition !== this.position + 1)
       throw new Error(`The commits after ${this.position} are missing`);
-    const added = this.#gathering?.extend(fresh);
-    this.#gathering ??= new Batch(fresh);
-    const records = added ?? [...this.#gathering.records];
-    this.position = this.#gathering.tip.position;
+    const records = this.#gather(fresh);
+    this.position = (fresh.at(-1) as Commit).position;
     this.#gatherTimer ??= setTimeout(() => this.#run(), Math.max(0, Math.round(this.#nextBatchMs - performance.now())));
     for (const record of records) {
       const { type, position } = record;
@@ -206,6 +210,23 @@ export class Projections extends WaitingReader {
     await this.#batches.closeReads();
     await this.store.close();
     this.unlock();
+  }
+
+  #gather(commits: readonly Commit[]): LogRecord[] {
+    try {
+      if (this.#gathering) return this.#gathering.extend(commits);
+      this.#gathering = new Batch(commits, this.#batches.decode);
+      return [...this.#gathering.records];
+    } catch (error) {
+      this.#noteFailure(error);
+      throw error;
+    }
+  }
+
+  #noteFailure(err: unknown): void {
+    if (!(err instanceof UnknownRecordError) || this.outdated.aborted) return;
+    this.options.logger.error(`${err.message} This process follows the log no further.`);
+    this.#outdated.abort(err);
   }
 
   #run(): void {

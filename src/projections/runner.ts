@@ -25,6 +25,7 @@ export class Runner {
     readonly batches: BatchLoader,
     readonly store: Store,
     readonly logger: Logger,
+    readonly onFailure: (error: unknown) => void,
   ) {}
 
   run(): void {
@@ -90,6 +91,7 @@ export class Runner {
       }
     } catch (error) {
       projector.fail(error as Error);
+      this.onFailure(error);
       this.logger.error({ err: error, view: projector.view.name }, 'A view has stopped');
     }
     this.#running.delete(projector);

@@ -1,25 +1,18 @@
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
+import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { Client } from '../support/client.js';
 import { writeConfig } from '../support/process.js';
+import { PROJECT, runIn } from '../support/releases.js';
 import { atEnd, eventually, scratchFolder } from '../support/scratch.js';
-
-const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
-// Settings that `npm run` passes down would tie the inner npm to this checkout.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_(local_)?prefix)/.test(name)),
-);
-const run = async (cwd, command, ...args) => (await promisify(execFile)(command, args, { cwd, env })).stdout;
 
 async function installed(...specifiers) {
   const folder = scratchFolder();
   writeFileSync(join(folder, 'package.json'), '{"type":"module"}');
-  await run(folder, 'npm', 'install', '--prefer-offline', '--allow-git=all', ...specifiers);
+  await runIn(folder, 'npm', 'install', '--prefer-offline', '--allow-git=all', ...specifiers);
   return folder;
 }
 
@@ -27,9 +20,9 @@ async function installed(...specifiers) {
 const SOURCES = {
   async tarball() {
     const clone = scratchFolder();
-    await run(clone, 'git', 'clone', '--quiet', PROJECT, '.');
+    await runIn(clone, 'git', 'clone', '--quiet', PROJECT, '.');
     symlinkSync(join(PROJECT, 'node_modules'), join(clone, 'node_modules'));
-    return join(clone, (await run(clone, 'npm', 'pack', '--silent')).trim().split('\n').at(-1));
+    return join(clone, (await runIn(clone, 'npm', 'pack', '--silent')).trim().split('\n').at(-1));
   },
   'git URL': async () => `git+${pathToFileURL(PROJECT)}`,
 };
@@ -48,7 +41,7 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
   });
 
   test.each([20, 24])('engram serves a conversation on Node %i, and its log verifies', async (major) => {
-    expect(await run(folder, nodes[major], '--version')).toMatch(`v${major}.`);
+    expect(await runIn(folder, nodes[major], '--version')).toMatch(`v${major}.`);
     const { file, url } = await writeConfig();
     const binary = join(folder, 'node_modules/.bin/engram');
     const server = spawn(nodes[major], [binary, 'serve', '--config', file], { stdio: 'ignore' });
@@ -60,13 +53,13 @@ describe.each(Object.keys(SOURCES))('installed from a %s', (source) => {
     expect((await alice.request('GET', '/_engram/web/main.js')).status).toBe(200);
     server.kill();
     expect(await once(server, 'close')).toEqual([0, null]);
-    await run(folder, nodes[major], binary, 'log', 'verify', '--config', file);
+    await runIn(folder, nodes[major], binary, 'log', 'verify', '--config', file);
   });
 
   test("the README's example runs, and every entry point has its types", async () => {
     const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(PROJECT, 'README.md'), 'utf8'));
     writeFileSync(join(folder, 'example.js'), example);
-    expect(await run(folder, nodes[24], 'example.js')).toContain('Hello from the log');
+    expect(await runIn(folder, nodes[24], 'example.js')).toContain('Hello from the log');
     for (const entry of ['index', 'module-api', 'log-api']) {
       expect(existsSync(join(folder, `node_modules/engram-homeserver/dist/${entry}.d.ts`))).toBe(true);
     }

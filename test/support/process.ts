@@ -5,11 +5,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { atEnd, eventually, freePort, scratchFolder } from './scratch.js';
 
-const BINARY = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+export const BINARY = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-/** The built `engram` command as a child process. It is killed when the test file ends. */
-export function spawnEngram(args, options = {}) {
-  const child = spawn(process.execPath, [BINARY, ...args], options);
+/** The built `engram` command, or another release's `binary`, as a child process. It is killed when the test file ends. */
+export function spawnEngram(args, { binary = BINARY, ...options } = {}) {
+  const child = spawn(process.execPath, [binary, ...args], options);
   const run = {
     child,
     stdout: '',
@@ -46,8 +46,10 @@ export async function writeConfig(config = {}) {
 }
 
 /** Starts `engram serve`, and waits until it listens. */
-export async function serve(file, ...args) {
-  const run = spawnEngram(['serve', '--config', file, ...args]);
+export const serve = (file, ...args) => serveWith(BINARY, file, ...args);
+
+export async function serveWith(binary, file, ...args) {
+  const run = spawnEngram(['serve', '--config', file, ...args], { binary });
   await eventually(() => run.child.exitCode !== null || run.stdout.includes('Engram serves'), 60_000);
   if (run.child.exitCode !== null) throw new Error(`engram serve ended: ${run.stderr}`);
   return run;

@@ -1,4 +1,5 @@
 import type { Homeserver } from '../../services/context/homeserver.js';
+import { messageOf } from '../../support/operator-error.js';
 import { defineModule } from '../modules/module.js';
 import { Reply } from '../modules/route.js';
 
@@ -26,8 +27,9 @@ export default defineModule(({ route }) => {
       const behind = views.projectors
         .filter(({ failure, position }) => failure || views.position - position > MAX_LAG_RECORDS)
         .map(({ view }) => view.name);
-      const ready = behind.length === 0 && !stopping.aborted;
-      return new Reply(ready ? 200 : 503, { ready, behind });
+      const reason = views.outdated.aborted ? messageOf(views.outdated.reason) : undefined;
+      const ready = behind.length === 0 && !stopping.aborted && !reason;
+      return new Reply(ready ? 200 : 503, { ready, behind, reason });
     },
   });
 });

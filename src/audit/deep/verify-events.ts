@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { DraftRooms } from '../../ingest/events/draft-rooms.js';
 import type { Ground } from '../../ingest/events/judge.js';
 import type { Head } from '../../ingest/events/room-tips.js';
+import { wholeRecordsOf } from '../../log/commit.js';
 import { type LogCreated, Verdict } from '../../log/generated/types.js';
 import type { Log } from '../../log/log.js';
 import { readThrough } from '../../log/prefix.js';
@@ -117,7 +118,7 @@ export async function verifyEvents(log: Log, through: number, ownKeys: readonly 
     store = await Store.open(folder, [...COLUMNS]);
     const rerun = new Rerun(store, origin, new Authenticity(origin.serverName, [...new Set(ownKeys)]));
     for await (const commits of readThrough(log, 1, through)) {
-      const batch = new Batch(commits);
+      const batch = new Batch(commits, wholeRecordsOf);
       await batch.complete(log);
       for (const record of batch.records) {
         await rerun.take(record).catch((error: unknown) => {

@@ -13,6 +13,7 @@ import { acceptTunnel, linkSecretOf } from './handshake.js';
 import { Hub } from './hub.js';
 import { errorFromJson, LinkLostError } from './link.js';
 import type { Outcome, Question, SenderRequest } from './questions.js';
+import { RollCall } from './roll-call.js';
 import { whileSender } from './sender-lease.js';
 import { Uplink } from './uplink.js';
 
@@ -24,6 +25,7 @@ const outcomeUnknown = (): Error => unavailable('The writer did not answer, and 
 
 /** A node's dealings with the others that serve its log. A node that is alone has none of this. */
 export class Cluster {
+  readonly readers: RollCall;
   readonly #uplink: Uplink;
   readonly #freshness: Freshness;
   #hub: Hub | undefined;
@@ -34,6 +36,7 @@ export class Cluster {
     readonly commands: ReadonlyMap<string, Command<unknown>>,
     onLinked: () => void,
   ) {
+    this.readers = new RollCall(server);
     this.#uplink = new Uplink(server, onLinked);
     this.#freshness = new Freshness(server, () => this.#ask({ ask: 'position' }) as Promise<number> | undefined);
     server.bus.relay = (topic, message) => {
@@ -67,7 +70,8 @@ export class Cluster {
 
   /** Serves the other nodes for as long as this one is the writer. */
   async lead(writer: Writer, term: AbortSignal): Promise<void> {
-    const hub = new Hub(this.server, writer, this.commands);
+    this.readers.beginTerm();
+    const hub = new Hub(this.server, writer, this.commands, this.readers);
     this.#hub = hub;
     // If this fails, so has the writer, and the term ends.
     hub.announce(this.#address).catch(() => {});

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { Command } from '../../ingest/command.js';
 import type { Writer } from '../../ingest/writer.js';
@@ -8,6 +9,7 @@ import { MatrixError, unavailable } from '../../matrix/errors.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { errorToJson, type LinkKeys, NodeLink } from './link.js';
 import type { BusNotice, Outcome, Question, SenderRequest } from './questions.js';
+import type { Attendance, RollCall } from './roll-call.js';
 import { SenderDesk } from './sender-lease.js';
 
 const MAX_LINKS = 512;
@@ -28,6 +30,7 @@ export class Hub {
     readonly server: Homeserver,
     readonly writer: Writer,
     readonly commands: ReadonlyMap<string, Command<unknown>>,
+    readonly rollCall: RollCall,
   ) {
     this.#senders = new SenderDesk(writer.appender.tip.position <= 1);
   }
@@ -47,8 +50,9 @@ export class Hub {
   }
 
   add(socket: Duplex, keys: LinkKeys): void {
+    const attendance = this.rollCall.arrive((socket as Socket).remoteAddress ?? '');
     const link: NodeLink = new NodeLink(socket, keys, {
-      answer: (question) => this.#answer(question as Question),
+      answer: (question) => this.#answer(question as Question, attendance),
       notice: (notice) => {
         this.server.bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message);
         this.relay(notice as BusNotice, link);
@@ -56,7 +60,10 @@ export class Hub {
       onError: (err) => this.server.logger.error({ err }, 'A message from another node failed'),
     });
     this.#links.add(link);
-    void link.closed.then(() => this.#links.delete(link));
+    void link.closed.then(() => {
+      this.#links.delete(link);
+      attendance.leaves(link.fellSilent ? 'silent' : 'closed');
+    });
   }
 
   relay(notice: BusNotice, from?: NodeLink): void {
@@ -81,7 +88,8 @@ export class Hub {
     return this.#retiring;
   }
 
-  #answer(question: Question): unknown {
+  #answer(question: Question, attendance: Attendance): unknown {
+    if (question.ask === 'reads') return attendance.reads(question.terms);
     if (question.ask === 'sender') return this.grantsSender(question);
     if (question.ask === 'position') return this.isAssured ? this.server.views.position : undefined;
     return this.#retiring ? undefined : this.#execute(question.name, question.input);

@@ -94,6 +94,11 @@ export class NodeLink {
     return this.#silentBeats < QUIET_BEATS && !this.#retired && !this.socket.destroyed;
   }
 
+  /** Whether it was closed because nothing more came. */
+  get fellSilent(): boolean {
+    return this.#silentBeats > DEAD_BEATS;
+  }
+
   ask(question: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
       if (this.socket.destroyed) throw new LinkLostError();

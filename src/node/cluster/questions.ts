@@ -10,6 +10,8 @@ export interface SenderRequest {
 export type Question =
   | { readonly ask: 'command'; readonly name: string; readonly input: unknown }
   | { readonly ask: 'position' }
+  /** The terms that the asker can read, beyond those of the first release. */
+  | { readonly ask: 'reads'; readonly terms: readonly string[] }
   | ({ readonly ask: 'sender' } & SenderRequest);
 
 export interface Outcome {

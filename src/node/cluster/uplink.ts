@@ -1,11 +1,12 @@
 import type { WriterAnnounced } from '../../log/generated/types.js';
+import { NEWER_TERMS } from '../../log/vocabulary.js';
 import { announcedWriter } from '../../projections/views/writer.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { messageOf } from '../../support/operator-error.js';
 import { pause } from '../../support/waiting.js';
 import { dialTunnel, linkSecretOf } from './handshake.js';
 import { NodeLink } from './link.js';
-import type { BusNotice } from './questions.js';
+import type { BusNotice, Question } from './questions.js';
 
 const RETRY_MS = 200;
 /** A change of writer is over sooner than this many tries. */
@@ -64,6 +65,8 @@ export class Uplink {
       notice: (notice) => bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message),
       onError: (err) => logger.error({ err }, 'A message from the writer failed'),
     });
+    // A writer of the first release refuses the question.
+    link.ask({ ask: 'reads', terms: NEWER_TERMS } satisfies Question).catch(() => {});
     if (attempt.aborted) link.close();
     attempt.addEventListener('abort', () => link.close());
     if (!(await link.proven)) throw new Error('It did not show that it has the signing key');
