@@ -5,7 +5,7 @@ import { chmodSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { serve, writeConfig } from '../../test/support/process.js';
+import { BINARY, serveWith, writeConfig } from '../../test/support/process.js';
 import { atEnd, eventually, freePort, scratchFolder } from '../../test/support/scratch.js';
 import { startSynapse } from '../../test/support/synapse.js';
 import { timeMs } from './measure.mjs';
@@ -24,7 +24,7 @@ export function memoryOf(pid) {
 }
 
 /** The built binary with the default configuration, but for open registration and no rate limits. */
-export async function startEngram(config = {}) {
+export async function startEngram(config = {}, binary = BINARY) {
   const secret = randomUUID();
   const { file, dataDir, url } = await writeConfig({ registration_shared_secret: secret, ...config });
   const port = Number(new URL(config.listeners ? `http://${config.listeners[0].bind}` : url).port);
@@ -33,7 +33,7 @@ export async function startEngram(config = {}) {
     file,
     dataDir,
     async start() {
-      server.run = await serve(file);
+      server.run = await serveWith(binary, file);
     },
     stop: () => server.run.stop(),
     memory: () => memoryOf(server.run.child.pid),
