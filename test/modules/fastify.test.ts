@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { ModuleRegistry } from '../../src/api/modules/registry.js';
-import { addModule, FileReply, Reply, Type } from '../../src/module-api.js';
+import { addModule, FileReply, MatrixError, Reply, Type } from '../../src/module-api.js';
 import { headOf, openSocket } from '../access/sockets.js';
 import { eventually, scratchFolder } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
@@ -28,6 +28,7 @@ beforeAll(async () => {
     post('/_stream', async ({ raw }) => ({ text: String(Buffer.concat(await raw.toArray())) }), { streams: true });
     get('/_matrix/probe/v3/url/:part', ({ raw, params }) => ({ url: raw.url, part: params.part }));
     get('/_throws', () => Promise.reject('not an Error'));
+    get('/_bad_status', () => Promise.reject(new MatrixError(999, 'M_UNKNOWN', 'As another service said')));
     get('/_bad_header', () => new Reply(200, {}, { location: 'a\nb' }));
     get(
       '/_broken',
@@ -92,6 +93,7 @@ describe('routing', () => {
     ['GET', `/_matrix/probe/v3/url/${'x'.repeat(4097)}`, '404 M_UNRECOGNIZED'],
     ['OPTIONS', '/_matrix/probe/v3/url/%ff', '200 undefined'],
     ['GET', '/_throws', '500 M_UNKNOWN'],
+    ['GET', '/_bad_status', '500 M_UNKNOWN'],
     ['GET', '/_bad_header', '500 M_UNKNOWN'],
   ])("%s, case %#, is answered in the protocol's form", async (method, path, expected) => {
     const { status, body, headers } = await client.request(method, path, undefined, { 'content-type': 'odd' });

@@ -26,7 +26,8 @@ export function noRouteFor(app: FastifyInstance, raw: IncomingMessage): MatrixEr
 }
 
 function inProtocolTerms(error: unknown, { request }: FastifyReply): MatrixError | undefined {
-  if (error instanceof MatrixError) return error;
+  // Fastify would throw at any other status, and the request would stay in flight for ever.
+  if (error instanceof MatrixError) return error.status >= 100 && error.status <= 599 ? error : undefined;
   if (error instanceof errorCodes.FST_ERR_CTP_BODY_TOO_LARGE)
     return tooLarge(`This request's body may have ${request.routeOptions.bodyLimit} bytes at most`);
   if (error instanceof errorCodes.FST_ERR_CTP_INVALID_MEDIA_TYPE)
