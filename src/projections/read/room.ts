@@ -7,10 +7,16 @@ import type { StoredEvent } from '../stored-event.js';
 import type { EventReader } from './event-reader.js';
 import { RoomStream } from './stream.js';
 
+/** Where a cursor comes from. Modules reach other rooms through it. */
+export interface RoomSource extends EventReader {
+  open(roomId: string): Promise<Room | undefined>;
+  atEvent(event: StoredEvent, side: 'before' | 'after'): Promise<Room | undefined>;
+}
+
 /** A cursor on one state of a room. It is light, and the state that it shows never changes. */
 export class Room {
   constructor(
-    readonly rooms: EventReader,
+    readonly rooms: RoomSource,
     readonly roomId: string,
     readonly version: RoomVersion,
     readonly root: Root,
