@@ -99,6 +99,31 @@ describe.each(['first', 'today'])('beside a node of the %s release', (older) => 
   });
 });
 
+test('after a step back to the first release, a later node no longer trusts that all read newer records', async () => {
+  const start = cluster();
+  const writer = await start('later', 'writer,api');
+  const later = await start('later', 'writer,api');
+  await later.linked();
+  // A record with no body waits like any other until all are known to read its type, and then cannot be written.
+  expect((await writer.append({ type: NEW_TYPE.type, body: null })).status).toBe(500);
+  await Client.register(later.url);
+  const timesLinked = () => later.run.stderr.split('Linked to the writer').length - 1;
+  later.run.child.kill('SIGSTOP');
+  await writer.run.stop('SIGKILL');
+  const oldWriter = await start('first', 'writer,api');
+  later.run.child.kill('SIGCONT');
+  const old = await start('first', 'api');
+  await Promise.all([old.linked(), eventually(() => timesLinked() === 2)]);
+
+  old.run.child.kill('SIGSTOP');
+  await oldWriter.run.stop('SIGKILL');
+  await eventually(async () => (await healthOf(later)).leader, 30_000, 5);
+  const appending = later.append(NEW_TYPE);
+  await healthOf(later);
+  old.run.child.kill('SIGCONT');
+  expect(await appending).toMatchObject(heldBack('WeatherNoted'));
+});
+
 test.each([
   ['type', NEW_TYPE, 'the record type "WeatherNoted"'],
   ['field', NEW_FIELD, 'a field of this FollowerAdvanced'],

@@ -15,6 +15,9 @@ const WARN_EVERY_MS = 60_000;
 /** The terms that the writer knows every node to read, so that its successor need not wait to find out. */
 const commonTerms = new Topic<readonly string[]>('cluster.terms');
 
+/** What the last writer knew is void under one that keeps no roll, since any node may join that one unseen. */
+export const forgetCommonTerms = ({ bus }: Homeserver): void => bus.deliver(commonTerms.name, []);
+
 export interface Attendance {
   /** Until this is called, the node reads what the first release did. */
   reads(terms: readonly string[]): void;

@@ -7,6 +7,7 @@ import { pause } from '../../support/waiting.js';
 import { dialTunnel, linkSecretOf } from './handshake.js';
 import { NodeLink } from './link.js';
 import type { BusNotice, Question } from './questions.js';
+import { forgetCommonTerms } from './roll-call.js';
 
 const RETRY_MS = 200;
 /** A change of writer is over sooner than this many tries. */
@@ -66,7 +67,7 @@ export class Uplink {
       onError: (err) => logger.error({ err }, 'A message from the writer failed'),
     });
     // A writer of the first release refuses the question.
-    link.ask({ ask: 'reads', terms: NEWER_TERMS } satisfies Question).catch(() => {});
+    link.ask({ ask: 'reads', terms: NEWER_TERMS } satisfies Question).catch(() => forgetCommonTerms(this.server));
     if (attempt.aborted) link.close();
     attempt.addEventListener('abort', () => link.close());
     if (!(await link.proven)) throw new Error('It did not show that it has the signing key');
