@@ -5,6 +5,7 @@ import { UnknownRecordError } from './errors.js';
 import { skipped } from './generated/codecs.js';
 import type { Commit as CommitMessage, Entry, Record as RecordMessage } from './generated/types.js';
 import { type Codec, codecOf, type Fields, isRecordType, type LogRecord, type NewRecord } from './record.js';
+import { hasKnownEnumValues } from './vocabulary.js';
 
 /** Kafka and EventStoreDB take 1 MiB at once, their own framing included. */
 export const MAX_COMMIT_BYTES = 1_000_000;
@@ -121,6 +122,7 @@ export const wholeRecordsOf = (commit: Commit): LogRecord[] =>
   commit.entries.map((entry) => {
     const before = skipped.fields;
     const record = recordOf(entry);
-    if (skipped.fields !== before) throw new UnknownRecordError(record.position, `a field of this ${record.type}`);
+    if (skipped.fields !== before || !hasKnownEnumValues(record))
+      throw new UnknownRecordError(record.position, `a field of this ${record.type}`);
     return record;
   });

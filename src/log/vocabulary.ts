@@ -1,7 +1,7 @@
 // A term is a message of proto/, such as `PduRecorded`, or a member, such as `PduRecorded.rule` or `Verdict.OUTLIER`.
 import { FIRST_VOCABULARY } from './first-vocabulary.js';
-import { SCHEMA } from './generated/types.js';
-import type { NewRecord } from './record.js';
+import { RECORD_TYPES, SCHEMA } from './generated/types.js';
+import type { LogRecord, NewRecord } from './record.js';
 
 const termsIn = (name: string, members: readonly string[]): string[] => [
   name,
@@ -39,3 +39,31 @@ function findIn(name: string, value: unknown, terms: ReadonlySet<string>): strin
 /** One of the terms that a record uses, if it uses any. */
 export const termUsedBy = ({ type, body }: NewRecord, terms: ReadonlySet<string>): string | undefined =>
   terms.has(type) ? type : findIn(type, body, terms);
+
+const isEnum = (name: string): boolean => typeof Object.values(SCHEMA[name] ?? {})[0] === 'number';
+
+type Check = (value: unknown) => boolean;
+
+/** Undefined for a message with no enum in it, as most are. */
+function enumCheckOf(name: string): Check | undefined {
+  const members = Object.entries(SCHEMA[name] ?? {});
+  if (isEnum(name)) {
+    const known = new Set<unknown>(members.map(([, number]) => number));
+    return (value) => known.has(value);
+  }
+  const checks = members.flatMap(([field, holds]): Check[] => {
+    const check = enumCheckOf(holds as string);
+    if (!check) return [];
+    return [
+      (message) => {
+        const given = (message as Record<string, unknown>)[field];
+        return Array.isArray(given) ? given.every(check) : !given || check(given);
+      },
+    ];
+  });
+  return checks.length > 0 ? (message) => checks.every((check) => check(message)) : undefined;
+}
+
+const enumChecks = new Map(RECORD_TYPES.map((type) => [type, enumCheckOf(type)]));
+
+export const hasKnownEnumValues = ({ type, body }: LogRecord): boolean => enumChecks.get(type)?.(body) ?? true;

@@ -1,6 +1,7 @@
 import { type ChainTip, copyOfTip, EMPTY_TIP } from '../log/commit.js';
 import type { Log } from '../log/log.js';
 import { commitAt } from '../log/reading.js';
+import { NEWER_TERMS } from '../log/vocabulary.js';
 import type { Changes } from '../store/changes.js';
 import { Column } from '../store/column.js';
 import { nameOf } from '../store/keys.js';
@@ -12,6 +13,8 @@ export interface Checkpoint {
   readonly position: number;
   /** Hex. */
   readonly chainHash: string;
+  /** How many more terms than the first release its writer knew. A later release may have passed records that stop this one. */
+  readonly terms?: number;
 }
 
 export const checkpoints = new Column<[view: string], Checkpoint>('checkpoints', { cacheBytes: 0 });
@@ -33,6 +36,7 @@ export class CheckpointKeeper {
         logId: context.logId,
         position: tip.position,
         chainHash: hex(tip.chainHash),
+        terms: NEWER_TERMS.length,
       };
       changes.set(checkpoints, nameOf([view.name]), { value, isNew: false });
     }
@@ -48,7 +52,7 @@ export class CheckpointKeeper {
       if (!tips.has(saved.position)) tips.set(saved.position, await commitAt(log, saved.position));
       const tip = tips.get(saved.position);
       const sameFold = saved.version === projector.view.definition.version && saved.logId === projector.context.logId;
-      if (!sameFold || !tip || hex(tip.chainHash) !== saved.chainHash) {
+      if (!sameFold || (saved.terms ?? 0) > NEWER_TERMS.length || !tip || hex(tip.chainHash) !== saved.chainHash) {
         stale.push(projector);
         continue;
       }

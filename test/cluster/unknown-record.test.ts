@@ -2,6 +2,7 @@ import protobuf from 'protobufjs/minimal.js';
 import { expect, test } from 'vitest';
 import { chainHashOf, encodeCommit } from '../../src/log/commit.js';
 import { openLog } from '../../src/log/open.js';
+import { codecOf } from '../../src/log/record.js';
 import { termUsedBy } from '../../src/log/vocabulary.js';
 import { eventually } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
@@ -22,6 +23,7 @@ async function appendRaw(url, type, body) {
 test.each([
   ['FromTheFuture', [], 'the record type "FromTheFuture"'],
   ['FollowerAdvanced', [0xc0, 0x3e, 1], 'a field of this FollowerAdvanced'],
+  ['PduRecorded', codecOf('PduRecorded').encode({ verdict: 99 }).finish(), 'a field of this PduRecorded'],
 ])('running nodes that meet an unknown %s say so, and stop being ready', async (type, body, what) => {
   const [log, key] = [sharedFolderUrl(), newKey()];
   const start = (roles) => TestServer.start({ log, data_dir: folderWithKey(key), log_level: 'silent' }, { roles });

@@ -149,3 +149,13 @@ test.each([
     expect(await node.run.stop()).toBe(0);
   },
 );
+
+test('views that a later release has folded hide no unknown record from an earlier one', async () => {
+  const { file, url } = await writeConfig();
+  const later = await serveWith(binaries.later, file);
+  await new Client(url).post('/_later', NEW_TYPE);
+  await Client.register(url);
+  await later.stop();
+  await serveWith(binaries.today, file);
+  await eventually(async () => expect((await readinessOf({ url })).body.reason).toContain('WeatherNoted'));
+});

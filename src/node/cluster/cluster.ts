@@ -84,7 +84,7 @@ export class Cluster {
   accept(request: IncomingMessage, socket: Duplex): void {
     const hub = this.#hub?.takesLinks ? this.#hub : undefined;
     const keys = acceptTunnel(request, socket, linkSecretOf(this.server), hub?.termId);
-    if (keys) hub?.add(socket, keys);
+    if (keys) hub?.add(socket, keys, Number(request.headers['engram-terms']));
   }
 
   freshen(): Promise<void> | undefined {

@@ -1,11 +1,13 @@
 // A link begins as an HTTP CONNECT, which reverse proxies do not pass on. Each side brings a nonce, and the keys come
 // from both and from the signing key, so nothing that was recorded from one connection opens on another.
+
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { WriterAnnounced } from '../../log/generated/types.js';
+import { NEWER_TERMS } from '../../log/vocabulary.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import type { LinkKeys } from './link.js';
 
@@ -55,7 +57,12 @@ export function dialTunnel(
     const request = (address.startsWith('https:') ? httpsRequest : httpRequest)(address, {
       method: 'CONNECT',
       path: TARGET,
-      headers: { 'engram-term': termId, 'engram-nonce': ours, 'engram-proof': proof },
+      headers: {
+        'engram-term': termId,
+        'engram-nonce': ours,
+        'engram-proof': proof,
+        'engram-terms': NEWER_TERMS.length,
+      },
       agent: false,
       // The certificate is for the server's public name. The link's own keys tell who is at the other end.
       rejectUnauthorized: false,

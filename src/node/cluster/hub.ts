@@ -49,8 +49,8 @@ export class Hub {
     return this.writer.execute(announceWriter, { address, termId: this.termId });
   }
 
-  add(socket: Duplex, keys: LinkKeys): void {
-    const attendance = this.rollCall.arrive((socket as Socket).remoteAddress ?? '');
+  add(socket: Duplex, keys: LinkKeys, termCount: number): void {
+    const attendance = this.rollCall.arrive((socket as Socket).remoteAddress ?? '', termCount);
     const link: NodeLink = new NodeLink(socket, keys, {
       answer: (question) => this.#answer(question as Question, attendance),
       notice: (notice) => {

@@ -19,7 +19,6 @@ const commonTerms = new Topic<readonly string[]>('cluster.terms');
 export const forgetCommonTerms = ({ bus }: Homeserver): void => bus.deliver(commonTerms.name, []);
 
 export interface Attendance {
-  /** Until this is called, the node reads what the first release did. */
   reads(terms: readonly string[]): void;
   leaves(how: keyof typeof REMEMBER_MS): void;
 }
@@ -45,8 +44,9 @@ export class RollCall implements Readers {
     this.#presume(this.#common, GATHER_MS);
   }
 
-  arrive(address: string): Attendance {
-    const node = { address, terms: new Set<string>() };
+  /** Terms are only ever added, so a node that counts as many as this one holds nothing up until it has named them. */
+  arrive(address: string, termCount: number): Attendance {
+    const node = { address, terms: new Set(termCount >= NEWER_TERMS.length ? NEWER_TERMS : []) };
     this.#nodes.add(node);
     const introduced = this.#presume(node.terms, INTRODUCTION_MS);
     return {
