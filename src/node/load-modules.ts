@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 import type { ModuleRegistry } from '../api/modules/registry.js';
 import { OperatorError } from '../support/operator-error.js';
 
-const API_AREAS = ['client/', 'federation/', 'key/', 'media/', 'admin/', 'static/'];
+const API_AREAS = ['client/', 'federation/', 'key/', 'media/', 'admin/', 'static/', 'pages/'];
 /** Health, metrics and what nodes ask of each other. */
 const NODE_AREAS = ['node/'];
 

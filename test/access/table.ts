@@ -10,6 +10,7 @@ const ROWS = `
 anyone - GET /
 anyone - GET /_engram
 anyone - GET /_engram/web/:file=style.css
+anyone - GET /_matrix/engram/web/:file=style.css
 anyone - GET /_engram/health
 anyone - GET /_engram/ready
 anyone - GET /.well-known/matrix/client

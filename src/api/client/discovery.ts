@@ -1,8 +1,6 @@
-import type { IncomingMessage } from 'node:http';
-import { TLSSocket } from 'node:tls';
 import { notFound } from '../../matrix/errors.js';
-import { isServerName } from '../../matrix/identifiers.js';
 import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
+import { baseUrlOf } from '../http/base-url.js';
 import { defineModule } from '../modules/module.js';
 
 const LATEST_MINOR_VERSION = 19;
@@ -29,13 +27,6 @@ const UNSTABLE_FEATURES = [
   'uk.tcpip.msc4133', // extended profiles
   'uk.tcpip.msc4133.stable',
 ];
-
-/** Where the request was sent. A name that reaches a plain listener has come through a proxy that ends TLS. */
-function baseUrlOf({ headers, socket }: IncomingMessage, serverName: string): string {
-  const host = isServerName(headers.host) ? headers.host : serverName;
-  const isDirect = !(socket instanceof TLSSocket) && /^(localhost|[\d.]+|\[.*\])(:\d+)?$/.test(host);
-  return `${isDirect ? 'http' : 'https'}://${host}`;
-}
 
 export default defineModule(({ server, route }) => {
   const { settings } = server;
@@ -75,8 +66,8 @@ export default defineModule(({ server, route }) => {
   route({
     ...open,
     path: '/.well-known/matrix/client',
-    handle: ({ raw }) => ({
-      'm.homeserver': { base_url: settings.public_base_url ?? baseUrlOf(raw, server.serverName) },
+    handle: (request) => ({
+      'm.homeserver': { base_url: settings.public_base_url ?? baseUrlOf(request) },
       'org.matrix.msc4143.rtc_foci': settings.rtc_foci.length > 0 ? settings.rtc_foci : undefined,
     }),
   });

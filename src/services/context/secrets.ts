@@ -4,7 +4,8 @@ import { sha256 } from '../../matrix/signing.js';
 import { pooledRandomBytes } from '../../support/random.js';
 import type { Homeserver } from './homeserver.js';
 
-type Purpose = 'login token' | 'openid token' | 'nonce' | 'registration token' | 'first administrator';
+type Purpose =
+  'browser' | 'form' | 'login token' | 'openid token' | 'nonce' | 'registration token' | 'first administrator';
 
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
