@@ -9,6 +9,14 @@ export const accountSettings = {
   registration_shared_secret: Type.Optional(Type.String({ minLength: 1 })),
   /** By default guests may register only where anyone may. */
   guests: Type.Optional(Type.Boolean()),
+  /** What a new password must have. Passwords that are set already keep working. */
+  password_policy: section({
+    minimum_length: Type.Optional(Type.Integer({ minimum: 1, maximum: 512 })),
+    require_digit: Type.Optional(Type.Boolean()),
+    require_symbol: Type.Optional(Type.Boolean()),
+    require_lowercase: Type.Optional(Type.Boolean()),
+    require_uppercase: Type.Optional(Type.Boolean()),
+  }),
   refreshable_token_seconds: seconds(3600),
   public_base_url: Type.Optional(url),
   support: section({

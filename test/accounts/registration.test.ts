@@ -102,7 +102,7 @@ describe('registration by token', () => {
 
   test('neither the dummy stage nor a wrong token nor a guest gets in', async () => {
     expect(await anyone.refusal('POST', '/register', { auth: { type: 'm.login.dummy' } })).toBe('401 M_FORBIDDEN');
-    expect(await anyone.refusal('POST', '/register', withToken('x', 'wrong'))).toBe('401 M_FORBIDDEN');
+    expect(await anyone.refusal('POST', '/register', withToken('x', 'wrong'))).toBe('401 M_UNAUTHORIZED');
     expect(await anyone.refusal('POST', '/register?kind=guest', {})).toBe('403 M_FORBIDDEN');
   });
 
@@ -127,7 +127,7 @@ describe('registration by token', () => {
     const { token } = await admin.post(`${TOKENS}/new`);
     await eventually(() => admin.put(`${TOKENS}/${token}`, { expiry_time: Date.now() + 300 }));
     await eventually(async () => !(await isValid(token)));
-    expect(await anyone.refusal('POST', '/register', withToken('late', token))).toBe('401 M_FORBIDDEN');
+    expect(await anyone.refusal('POST', '/register', withToken('late', token))).toBe('401 M_UNAUTHORIZED');
   });
 
   test.each([{ token: 'a b' }, { token: '' }, { length: 65 }, { uses_allowed: -1 }, { expiry_time: 1 }])(

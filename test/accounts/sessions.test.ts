@@ -117,7 +117,7 @@ test("deleting a device takes the owner's own password each time, and a session 
   await eventually(() => user.ok('DELETE', path, { auth: { ...proof(user.userId), session } }));
   expect([await whoami(doomed), await user.refusal('GET', path)]).toEqual([UNKNOWN, '404 M_NOT_FOUND']);
   expect((await user.request('POST', '/delete_devices', { devices: [user.deviceId], auth: { session } })).status).toBe(
-    401,
+    403,
   );
 });
 

@@ -3,8 +3,7 @@ import { setPassword } from '../../ingest/deciders/accounts.js';
 import { forbidden, missingParam } from '../../matrix/errors.js';
 import { newOpenIdToken, turnCredentials } from '../../services/accounts/calls.js';
 import { deactivate } from '../../services/accounts/deactivation.js';
-import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
-import { checkNewPassword, Passwords } from '../../services/accounts/passwords.js';
+import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { authMember, maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
 
@@ -15,19 +14,22 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     rateLimit: 'general',
     body: Type.Object({ ...authMember, new_password: maybe(Type.String()), logout_devices: maybe(Type.Boolean()) }),
-    async handle({ caller: { userId, deviceId }, body }) {
-      const password = body.new_password ?? undefined;
-      if (password !== undefined) checkNewPassword(password);
-      // An application service gets no pass here: a password would outlast its registration.
-      await requireInteractiveAuth(server, { userId }, body.auth);
-      if (password === undefined) throw missingParam('"new_password" is missing');
-      const passwordHash = await server.service(Passwords).hash(password);
-      await server.submit(setPassword, {
+    async handle({ caller: { userId, deviceId }, body: { auth, new_password: newPassword, logout_devices }, ip }) {
+      const operation = 'change your password';
+      const attempt = new InteractiveAuth(server, {
+        operation,
         userId,
-        passwordHash,
-        logOut: body.logout_devices ?? true,
-        keepDeviceId: deviceId,
+        ip,
+        auth,
+        newPassword,
+        params: { logout_devices },
       });
+      // An application service gets no pass here: a password would outlast its registration.
+      await attempt.requireUser();
+      const passwordHash = await attempt.passwordHash();
+      if (passwordHash === undefined) throw missingParam('"new_password" is missing');
+      const logOut = attempt.params.logout_devices ?? true;
+      await server.submit(setPassword, { userId, passwordHash, logOut, keepDeviceId: deviceId });
       return {};
     },
   });
@@ -38,9 +40,11 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     rateLimit: 'general',
     body: Type.Object({ ...authMember, erase: maybe(Type.Boolean()) }),
-    async handle({ caller, body }) {
-      await requireInteractiveAuth(server, caller, body.auth);
-      await deactivate(server, caller.userId, body.erase ?? false);
+    async handle({ caller: { userId, appServiceId }, body: { auth, erase }, ip }) {
+      const operation = 'deactivate your account';
+      const attempt = new InteractiveAuth(server, { operation, userId, ip, auth, params: { erase } });
+      if (appServiceId === undefined) await attempt.requireUser();
+      await deactivate(server, userId, attempt.params.erase ?? false);
       return { id_server_unbind_result: 'success' };
     },
   });

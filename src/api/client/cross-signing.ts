@@ -1,6 +1,6 @@
 import { Type } from '@sinclair/typebox';
 import { addSignatures, setCrossSigningKeys } from '../../ingest/deciders/cross-signing.js';
-import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { flatten, nest } from '../../services/encryption/by-device.js';
 import { MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
@@ -16,15 +16,27 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'general',
     maxBodyBytes: 32 * 1024,
     body: Type.Object({ master_key: Key, self_signing_key: Key, user_signing_key: Key, auth: Key }),
-    async handle({ caller, body }) {
+    async handle({
+      caller: { userId, appServiceId },
+      body: { auth, master_key, self_signing_key, user_signing_key },
+      ip,
+    }) {
+      const params = { master_key, self_signing_key, user_signing_key };
+      const attempt = new InteractiveAuth(server, {
+        operation: 'replace your cross-signing keys',
+        userId,
+        ip,
+        auth,
+        params,
+      });
       const keys = {
-        master: body.master_key ?? undefined,
-        self_signing: body.self_signing_key ?? undefined,
-        user_signing: body.user_signing_key ?? undefined,
+        master: attempt.params.master_key ?? undefined,
+        self_signing: attempt.params.self_signing_key ?? undefined,
+        user_signing: attempt.params.user_signing_key ?? undefined,
       };
-      const upload = { userId: caller.userId, keys };
+      const upload = { userId, keys };
       if (await server.submit(setCrossSigningKeys, { ...upload, authenticated: false })) return {};
-      await requireInteractiveAuth(server, caller, body.auth);
+      if (appServiceId === undefined) await attempt.requireUser();
       await server.submit(setCrossSigningKeys, { ...upload, authenticated: true });
       return {};
     },

@@ -1,7 +1,8 @@
 import { Type } from '@sinclair/typebox';
 import { removeDevices } from '../../ingest/deciders/sessions.js';
+import { missingParam } from '../../matrix/errors.js';
 import { changeDevice, getDevice, listDevices } from '../../services/accounts/devices.js';
-import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { authMember, maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
 import { Reply, type UserCaller } from '../modules/route.js';
@@ -9,9 +10,16 @@ import { Reply, type UserCaller } from '../modules/route.js';
 export default defineModule(({ server, route }) => {
   const path = '/_matrix/client/v3/devices/:deviceId';
 
-  async function remove(caller: UserCaller, deviceIds: string[], auth: unknown): Promise<object> {
-    await requireInteractiveAuth(server, caller, auth);
-    await server.submit(removeDevices, { userId: caller.userId, deviceIds });
+  async function remove(
+    { caller: { userId, appServiceId }, ip }: { caller: UserCaller; ip: string },
+    operation: string,
+    { auth, devices }: { auth?: unknown; devices?: string[] | null },
+  ): Promise<object> {
+    const attempt = new InteractiveAuth(server, { operation, userId, ip, auth, params: { devices } });
+    const deviceIds = attempt.params.devices;
+    if (!deviceIds) throw missingParam('"devices" is missing');
+    if (appServiceId === undefined) await attempt.requireUser();
+    await server.submit(removeDevices, { userId, deviceIds });
     return {};
   }
 
@@ -52,13 +60,16 @@ export default defineModule(({ server, route }) => {
     path,
     auth: 'user',
     body: Type.Object(authMember),
-    handle: ({ caller, params, body }) => remove(caller, [params.deviceId], body.auth),
+    handle(request) {
+      const { deviceId } = request.params;
+      return remove(request, `remove the device ${deviceId}`, { auth: request.body.auth, devices: [deviceId] });
+    },
   });
   route({
     method: 'POST',
     path: '/_matrix/client/v3/delete_devices',
     auth: 'user',
-    body: Type.Object({ ...authMember, devices: Type.Array(Type.String(), { maxItems: 10_000 }) }),
-    handle: ({ caller, body }) => remove(caller, body.devices, body.auth),
+    body: Type.Object({ ...authMember, devices: maybe(Type.Array(Type.String(), { maxItems: 10_000 })) }),
+    handle: (request) => remove(request, 'remove devices', request.body),
   });
 });

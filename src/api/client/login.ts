@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { logOut, logOutEverywhere, type Proof, startSession } from '../../ingest/deciders/sessions.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { requireInteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { newLoginToken, proveByPassword, proveByService, proveByToken } from '../../services/accounts/login.js';
 import { newSession, refresh } from '../../services/accounts/sessions.js';
 import { authMember, sessionMembers } from '../http/account-schemas.js';
@@ -30,7 +30,7 @@ export default defineModule(({ server, route }) => {
       const { session, answer } = newSession(server, body, sightingOf(request));
       const given = body as JsonObject;
       let proof: Proof;
-      if (body.type === 'm.login.password') proof = await proveByPassword(server, given);
+      if (body.type === 'm.login.password') proof = await proveByPassword(server, given, request.ip);
       else if (body.type === 'm.login.token') proof = proveByToken(server, given);
       else if (body.type === 'm.login.application_service') {
         proof = await proveByService(server, await authenticateService(request), given);
@@ -48,8 +48,8 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     rateLimit: 'login',
     body: Type.Object(authMember),
-    async handle({ caller: { userId }, body }) {
-      await requireInteractiveAuth(server, { userId }, body.auth);
+    async handle({ caller: { userId }, body: { auth }, ip }) {
+      await new InteractiveAuth(server, { operation: 'log in on another device', userId, ip, auth }).requireUser();
       return newLoginToken(server, userId);
     },
   });

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
 import { MatrixError } from '../../matrix/errors.js';
+import { networkOf } from '../../support/addresses.js';
 import { FairShare } from '../../support/fair-share.js';
 import type { ServerCaller, UserCaller } from '../modules/route.js';
-import { bucketOf } from './rate-limits.js';
 
 const MIB = 1024 * 1024;
 const MAX_CONNECTIONS = 50_000;
@@ -41,7 +41,7 @@ export class Capacity {
 
 /** Server names cost nothing to make up, so a server counts as its address. */
 export const holderOf = ({ caller, ip }: { caller: UserCaller | ServerCaller | undefined; ip: string }): string =>
-  caller && 'userId' in caller ? caller.userId : bucketOf(ip);
+  caller && 'userId' in caller ? caller.userId : networkOf(ip);
 
 export const overloaded = (what: string): MatrixError =>
   new MatrixError(429, 'M_LIMIT_EXCEEDED', `Too many large ${what} are under way`, { retry_after_ms: 1000 });

@@ -1,14 +1,6 @@
-import { isIPv6 } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { networkOf } from '../../support/addresses.js';
 import { TokenBuckets } from '../../support/token-buckets.js';
 import type { RateLimitName } from '../modules/route.js';
-
-/** One IPv6 customer has a whole /64 to choose addresses from. */
-export function bucketOf(who: string): string {
-  if (who[0] === '@' || !isIPv6(who) || !ipaddr.isValid(who)) return who;
-  const address = ipaddr.process(who);
-  return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString();
-}
 
 export class RateLimiter {
   readonly #limits: Record<RateLimitName, TokenBuckets> = {
@@ -22,6 +14,6 @@ export class RateLimiter {
 
   /** `who` is a user ID, a server name or an address. Throws `M_LIMIT_EXCEEDED`. */
   take(name: RateLimitName, who: string, nowMs?: number): void {
-    if (this.enabled) this.#limits[name].take(bucketOf(who), nowMs);
+    if (this.enabled) this.#limits[name].take(networkOf(who), nowMs);
   }
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { networkOf } from '../../support/addresses.js';
 import type { Capacity } from './capacity.js';
-import { bucketOf } from './rate-limits.js';
 
 /** How much more of a body must come in each period of patience. */
 const MIN_BYTES_PER_PERIOD = 8192;
@@ -63,7 +63,7 @@ export class SocketWatch {
   /** Returns the way to give the place back before the socket closes. */
   #admit(socket: Socket): (() => void) | undefined {
     const { connections } = this.capacity;
-    const holder = bucketOf(socket.remoteAddress ?? '');
+    const holder = networkOf(socket.remoteAddress ?? '');
     if (socket.destroyed || !connections.take(holder, 1)) return void socket.destroy();
     const giveBack = (): void => {
       socket.off('close', giveBack);

@@ -10,11 +10,11 @@ import { identifiedUser } from './user-ids.js';
 
 const LOGIN_TOKEN_LIFETIME_MS = 120_000;
 
-export async function proveByPassword(server: Homeserver, request: JsonObject): Promise<Proof> {
+export async function proveByPassword(server: Homeserver, request: JsonObject, ip: string): Promise<Proof> {
   const userId = identifiedUser(server, request);
   const password = asString(request.password);
   if (password === undefined) throw missingParam('"password" is missing');
-  const passwordPosition = await server.service(Passwords).check(userId, password);
+  const passwordPosition = await server.service(Passwords).check(userId, password, ip);
   if (!passwordPosition) throw forbidden('The username or the password is wrong');
   return { userId, passwordPosition };
 }

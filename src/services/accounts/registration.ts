@@ -1,21 +1,24 @@
 import { createHmac, randomInt } from 'node:crypto';
 import { type Admission, createAccount, userInUse } from '../../ingest/deciders/accounts.js';
-import { forbidden, MatrixError } from '../../matrix/errors.js';
+import { startSession } from '../../ingest/deciders/sessions.js';
+import { forbidden, MatrixError, missingParam } from '../../matrix/errors.js';
 import { isNewLocalpart, isUserId, localpartOf } from '../../matrix/identifiers.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
 import { accessTokens } from '../../projections/views/access-tokens.js';
-import { accounts, type Sighting } from '../../projections/views/accounts.js';
+import { accounts, passwords, type Sighting } from '../../projections/views/accounts.js';
 import type { AppService } from '../appservice/app-service.js';
 import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken, Secrets, sameSecret } from '../context/secrets.js';
-import { Challenge, readAuth } from './interactive-auth.js';
-import { checkNewPassword, Passwords } from './passwords.js';
-import { admissionBy } from './registration-tokens.js';
+import { registrationFlows, registrationTokenStage } from './auth-stages.js';
+import { InteractiveAuth } from './interactive-auth.js';
+import { Passwords } from './passwords.js';
+import { admissionBy, firstAdministratorToken } from './registration-tokens.js';
 import { newSession, type SessionRequest } from './sessions.js';
 import { lowerAscii, noticeSender } from './user-ids.js';
 
-const TOKEN_STAGE = 'm.login.registration_token';
+/** How long a finished session still logs in, for a client that never got its answer. */
+const RETRY_MS = 10 * 60_000;
 const NONCE_LIFETIME_MS = 60_000;
 
 interface Registration extends SessionRequest {
@@ -26,13 +29,14 @@ interface Registration extends SessionRequest {
   readonly auth?: unknown;
 }
 
-type AccountInput = Omit<Parameters<typeof createAccount.decide>[1], 'passwordHash' | 'session'>;
+type AccountInput = Omit<Parameters<typeof createAccount.decide>[1], 'session'>;
 
 export const registrationClosed = (): MatrixError => forbidden('Registration is closed');
 
 /** The user ID that a username gives, if it is valid, free and not reserved for another application service. */
 export async function availableUserId(server: Homeserver, username: string, service?: AppService): Promise<string> {
-  const userId = `@${lowerAscii(username)}:${server.serverName}`;
+  // A bridge's names stand for those of another network, where case may matter.
+  const userId = `@${service ? username : lowerAscii(username)}:${server.serverName}`;
   if (!isNewLocalpart(lowerAscii(username)) || !isUserId(userId)) {
     const rule = 'A username has only the characters a-z 0-9 . _ = - / + and gives a user ID of 255 bytes at most';
     throw new MatrixError(400, 'M_INVALID_USERNAME', rule);
@@ -58,23 +62,9 @@ async function create(
 ): Promise<JsonObject> {
   const { userId } = account;
   const login = request.inhibit_login ? undefined : newSession(server, request, seen);
-  const password = request.password ?? undefined;
-  const passwordHash = password === undefined ? undefined : await server.service(Passwords).hash(password);
   const displayName = account.displayName ?? localpartOf(userId);
-  await server.submit(createAccount, { ...account, displayName, passwordHash, session: login?.session });
+  await server.submit(createAccount, { ...account, displayName, session: login?.session });
   return { user_id: userId, home_server: server.serverName, ...login?.answer };
-}
-
-async function admit(server: Homeserver, auth: JsonObject | undefined): Promise<Admission> {
-  const { registration } = server.settings;
-  const admission = auth?.type === TOKEN_STAGE && (await admissionBy(server, asString(auth.token) ?? ''));
-  if (admission) return admission;
-  if (registration === 'closed') throw registrationClosed();
-  const stage = registration === 'open' ? 'm.login.dummy' : TOKEN_STAGE;
-  if (auth?.type === undefined) throw new Challenge(stage, auth);
-  if (auth.type === TOKEN_STAGE) throw new Challenge(stage, auth, 'The registration token is not valid');
-  if (auth.type !== stage) throw new Challenge(stage, auth, 'That type of authentication is not offered here');
-  return {};
 }
 
 async function guestToUpgrade(server: Homeserver, token: string, username: string | undefined): Promise<string> {
@@ -86,18 +76,64 @@ async function guestToUpgrade(server: Homeserver, token: string, username: strin
   return userId;
 }
 
-export async function registerUser(server: Homeserver, request: Registration, seen: Sighting): Promise<JsonObject> {
-  const auth = readAuth(request.auth);
+/** The members that a later request of the session may leave out. */
+function remembered(request: Registration) {
+  const { username, inhibit_login, guest_access_token, device_id, initial_device_display_name, refresh_token } =
+    request;
+  return { username, inhibit_login, guest_access_token, device_id, initial_device_display_name, refresh_token };
+}
+
+type Attempt = InteractiveAuth<ReturnType<typeof remembered>>;
+
+/** Every request of a session that chooses no name comes to the same one. */
+const unchosenName = ({ sessionId }: Attempt): string =>
+  String(1e13 + (Buffer.from(hashToken(sessionId), 'base64url').readUIntBE(0, 6) % 9e13));
+
+/** Logs in to the account that this very session has just made, if it has: no other gives a password its hash. */
+async function repeatAnswer(server: Homeserver, attempt: Attempt, seen: Sighting): Promise<JsonObject | undefined> {
+  const request = attempt.params as Registration;
+  const userId = `@${lowerAscii(request.username ?? unchosenName(attempt))}:${server.serverName}`;
+  const account = attempt.auth?.session && isUserId(userId) && (await server.views.get(accounts, [userId]));
+  if (!account || account.createdMs + RETRY_MS < Date.now()) return undefined;
+  const password = await server.views.get(passwords, [userId]);
+  if (!password?.hash || !sameSecret(password.hash, (await attempt.passwordHash()) ?? '')) return undefined;
+  const login = request.inhibit_login ? undefined : newSession(server, request, seen);
+  if (login) await server.submit(startSession, { userId, passwordPosition: password.position, session: login.session });
+  return { user_id: userId, home_server: server.serverName, ...login?.answer };
+}
+
+export async function registerUser(server: Homeserver, body: Registration, seen: Sighting): Promise<JsonObject> {
+  const { auth, password: newPassword } = body;
+  const [operation, params] = ['register an account', remembered(body)];
+  const attempt = new InteractiveAuth(server, { operation, ip: seen.ip ?? '', auth, newPassword, params });
   // A closed server does not tell strangers which names are taken. Elsewhere a bad name is reported before any stage.
-  if (server.settings.registration === 'closed') await admit(server, auth);
+  if (server.settings.registration === 'closed') {
+    const token = attempt.auth?.type === registrationTokenStage.type && asString(attempt.auth.token);
+    if (!token || !(await admissionBy(server, token))) throw registrationClosed();
+  }
+  const repeated = await repeatAnswer(server, attempt, seen);
+  if (repeated) return repeated;
+
+  const request = attempt.params as Registration;
   const [username, guestToken] = [request.username ?? undefined, request.guest_access_token ?? undefined];
   const upgradesGuest = guestToken !== undefined;
-  let userId: string | undefined;
-  if (upgradesGuest) userId = await guestToUpgrade(server, guestToken, username);
-  else if (username !== undefined) userId = await availableUserId(server, username);
-  if (typeof request.password === 'string') checkNewPassword(request.password);
-  const admission = await admit(server, auth);
-  return create(server, { userId: userId ?? (await randomUserId(server)), admission, upgradesGuest }, request, seen);
+  const userId = upgradesGuest
+    ? await guestToUpgrade(server, guestToken, username)
+    : await availableUserId(server, username ?? unchosenName(attempt));
+  // The first administrator's token is enough in every mode.
+  const first = await firstAdministratorToken(server);
+  const isFirst = first !== undefined && sameSecret(first.token, asString(attempt.auth?.token) ?? '');
+  const takesToken = isFirst || server.settings.registration === 'open';
+  const proofs = await attempt.require(registrationFlows(server), takesToken ? [[registrationTokenStage]] : []);
+  const passwordHash = await attempt.passwordHash();
+  if (passwordHash === undefined && username === undefined && attempt.auth?.session) {
+    // Nobody could log in to this account again, and the client cannot have meant that.
+    throw attempt.sessionIsLost
+      ? new MatrixError(400, 'M_UNKNOWN', 'The session is unknown or has expired')
+      : missingParam('"password" is missing');
+  }
+  const admission = proofs.get(registrationTokenStage.type) as Admission | undefined;
+  return create(server, { userId, passwordHash, admission, upgradesGuest }, request, seen);
 }
 
 export async function registerGuest(server: Homeserver, request: Registration, seen: Sighting): Promise<JsonObject> {
@@ -114,7 +150,7 @@ export async function registerForService(
 ): Promise<JsonObject> {
   if (typeof request.username !== 'string') throw new MatrixError(400, 'M_MISSING_PARAM', '"username" is missing');
   const userId = await availableUserId(server, request.username, service);
-  return create(server, { userId, appServiceId: service.id }, { ...request, password: null }, undefined);
+  return create(server, { userId, appServiceId: service.id }, request, undefined);
 }
 
 function sharedSecret({ settings }: Homeserver): string {
@@ -150,5 +186,6 @@ export async function registerWithSharedSecret(server: Homeserver, request: Sign
   }
   const userId = await availableUserId(server, username);
   const account = { userId, admin, userType: userType ?? undefined, displayName: request.displayname ?? undefined };
-  return create(server, { ...account, admission: { ticket } }, request, undefined);
+  const passwordHash = await server.service(Passwords).hash(password);
+  return create(server, { ...account, passwordHash, admission: { ticket } }, request, undefined);
 }

@@ -5,7 +5,15 @@ import { pooledRandomBytes } from '../../support/random.js';
 import type { Homeserver } from './homeserver.js';
 
 type Purpose =
-  'browser' | 'form' | 'login token' | 'openid token' | 'nonce' | 'registration token' | 'first administrator';
+  | 'auth session'
+  | 'auth stage'
+  | 'browser'
+  | 'form'
+  | 'login token'
+  | 'openid token'
+  | 'nonce'
+  | 'registration token'
+  | 'first administrator';
 
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;

@@ -1,0 +1,64 @@
+import { forbidden, MatrixError } from '../../matrix/errors.js';
+import { asString, type JsonObject } from '../../matrix/json.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { Passwords } from './passwords.js';
+import { admissionBy } from './registration-tokens.js';
+import { identifiedUser } from './user-ids.js';
+
+interface StageRequest {
+  readonly server: Homeserver;
+  /** The body's `auth` member. */
+  readonly auth: JsonObject;
+  /** Who is logged in, if anyone is. */
+  readonly userId: string | undefined;
+  readonly ip: string;
+}
+
+export interface Stage {
+  readonly type: string;
+  /** For the challenge's `params`. */
+  readonly params?: JsonObject;
+  /**
+   * Returns what was proved, or throws `stageFailed`. A stage that is passed in a browser has no check: its page calls
+   * `recordStage`.
+   */
+  readonly check?: (request: StageRequest) => Promise<JsonObject>;
+}
+
+/** Stages that together authorise a request. They may be passed in any order, but for the dummy, which comes last. */
+export type Flow = readonly Stage[];
+
+/** The client gets the challenge again, with this error in it. */
+export const stageFailed = (message: string, errcode = 'M_UNAUTHORIZED'): MatrixError =>
+  new MatrixError(401, errcode, message);
+
+export const dummyStage: Stage = { type: 'm.login.dummy', check: async () => ({}) };
+
+const passwordStage: Stage = {
+  type: 'm.login.password',
+  async check({ server, auth, userId, ip }) {
+    if (identifiedUser(server, auth) !== userId) throw forbidden('You must authenticate as yourself');
+    if (await server.service(Passwords).check(userId, asString(auth.password) ?? '', ip)) return {};
+    throw stageFailed('The password is wrong', 'M_FORBIDDEN');
+  },
+};
+
+/** Its proof is an `Admission`. */
+export const registrationTokenStage: Stage = {
+  type: 'm.login.registration_token',
+  async check({ server, auth }) {
+    const admission = await admissionBy(server, asString(auth.token) ?? '');
+    if (!admission) throw stageFailed('The registration token is not valid');
+    return { ...admission } as JsonObject;
+  },
+};
+
+/** The ways in which a user who is logged in can prove again who they are. */
+export async function reauthenticationFlows(_server: Homeserver, _userId: string): Promise<Flow[]> {
+  return [[passwordStage]];
+}
+
+/** The ways to register that strangers are offered. */
+export function registrationFlows({ settings }: Homeserver): Flow[] {
+  return [[settings.registration === 'open' ? dummyStage : registrationTokenStage]];
+}
