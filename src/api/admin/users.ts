@@ -1,6 +1,8 @@
 import { Type } from '@sinclair/typebox';
 import { invalidParam, notFound } from '../../matrix/errors.js';
 import { isUserId, localpartOf } from '../../matrix/identifiers.js';
+import { ownerOfEmail } from '../../projections/views/email-addresses.js';
+import { ownerOfExternalId } from '../../projections/views/external-ids.js';
 import {
   changeUser,
   getUser,
@@ -11,6 +13,7 @@ import {
   upsertUser,
 } from '../../services/accounts/administration.js';
 import { deactivate } from '../../services/accounts/deactivation.js';
+import { externalIdsOf, threepidsOf } from '../../services/accounts/identities.js';
 import { availableUserId } from '../../services/accounts/registration.js';
 import { joinsOf } from '../../services/accounts/rooms-of.js';
 import { maybe } from '../http/account-schemas.js';
@@ -59,6 +62,11 @@ function assertKeepsAccess(
     throw invalidParam('You cannot demote or lock yourself');
 }
 
+function found(userId: string | undefined): object {
+  if (userId === undefined) throw notFound('No user of this server has such an identifier');
+  return { user_id: userId };
+}
+
 export default defineModule(({ server, route }) => {
   const [get, post, put] = [
     { method: 'GET', auth: 'admin' },
@@ -69,7 +77,8 @@ export default defineModule(({ server, route }) => {
   // Unlike the list, a single user has its creation time in seconds.
   async function details(userId: string): Promise<object> {
     const user = await getUser(server, userId);
-    return { ...user, creation_ts: Math.floor(user.creation_ts / 1000), threepids: [], external_ids: [] };
+    const [threepids, external_ids] = await Promise.all([threepidsOf(server, userId), externalIdsOf(server, userId)]);
+    return { ...user, creation_ts: Math.floor(user.creation_ts / 1000), threepids, external_ids };
   }
 
   for (const version of ['v2', 'v3'] as const) {
@@ -99,12 +108,12 @@ export default defineModule(({ server, route }) => {
       locked: Type.Optional(Type.Boolean()),
       deactivated: Type.Optional(Type.Boolean()),
       user_type: maybe(Type.String({ maxLength: 64 })),
-      threepids: maybe(Type.Array(Type.Unknown())),
-      external_ids: maybe(Type.Array(Type.Unknown())),
+      threepids: maybe(Type.Array(Type.Object({ medium: Type.String(), address: Type.String() }))),
+      external_ids: maybe(Type.Array(Type.Object({ auth_provider: Type.String(), external_id: Type.String() }))),
     }),
     async handle({ caller, params: { userId }, body }) {
-      if (body.threepids?.length || body.external_ids?.length) {
-        throw invalidParam('This server knows no e-mail addresses, phone numbers or external IDs');
+      if (body.threepids?.some(({ medium }) => medium !== 'email')) {
+        throw invalidParam('The only medium that this server knows is "email"');
       }
       assertKeepsAccess(caller, userId, body);
       const created = await upsertUser(server, userId, {
@@ -116,6 +125,8 @@ export default defineModule(({ server, route }) => {
         locked: body.locked,
         deactivated: body.deactivated,
         userType: body.user_type === null ? '' : body.user_type,
+        emails: body.threepids?.map(({ address }) => address),
+        externalIds: body.external_ids?.map((id) => ({ provider: id.auth_provider, subject: id.external_id })),
       });
       return new Reply(created ? 201 : 200, await details(userId));
     },
@@ -189,13 +200,16 @@ export default defineModule(({ server, route }) => {
       return { available: true };
     },
   });
-  for (const search of ['threepid', 'auth_providers']) {
-    route({
-      ...get,
-      path: `/_synapse/admin/v1/${search}/:kind/users/:id`,
-      handle() {
-        throw notFound('No user of this server has such an identifier');
-      },
-    });
-  }
+  route({
+    ...get,
+    path: '/_synapse/admin/v1/threepid/:kind/users/:id',
+    handle: async ({ params: { kind, id } }) =>
+      found(kind === 'email' ? await ownerOfEmail(server.views, id) : undefined),
+  });
+  route({
+    ...get,
+    path: '/_synapse/admin/v1/auth_providers/:kind/users/:id',
+    handle: async ({ params: { kind, id } }) =>
+      found(await ownerOfExternalId(server.views, { provider: kind, subject: id })),
+  });
 });

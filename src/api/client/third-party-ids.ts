@@ -1,4 +1,5 @@
 import { MatrixError, notFound } from '../../matrix/errors.js';
+import { threepidsOf } from '../../services/accounts/identities.js';
 import { defineModule } from '../modules/module.js';
 
 const BASE = '/_matrix/client/v3';
@@ -8,8 +9,13 @@ const refuseWith = (error: () => MatrixError) => (): never => {
 };
 
 /** The answers of a server with no e-mail, phone numbers, identity servers or single sign-on. */
-export default defineModule(({ route }) => {
-  route({ method: 'GET', path: `${BASE}/account/3pid`, auth: 'user', handle: () => ({ threepids: [] }) });
+export default defineModule(({ server, route }) => {
+  route({
+    method: 'GET',
+    path: `${BASE}/account/3pid`,
+    auth: 'user',
+    handle: async ({ caller }) => ({ threepids: await threepidsOf(server, caller.userId) }),
+  });
 
   const unsupported = refuseWith(
     () =>

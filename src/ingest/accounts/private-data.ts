@@ -1,5 +1,6 @@
 import { accountDataPositions } from '../../projections/views/account-data.js';
 import { passwords } from '../../projections/views/accounts.js';
+import { emailAddresses } from '../../projections/views/email-addresses.js';
 import { profiles } from '../../projections/views/profiles.js';
 import type { Reader } from '../../store/reader.js';
 import { positionsOf } from './sessions.js';
@@ -8,7 +9,7 @@ import { positionsOf } from './sessions.js';
 export async function releasedByDeactivation(views: Reader, userId: string, erase: boolean): Promise<number[]> {
   const profile = erase ? await views.get(profiles, [userId]) : undefined;
   return [
-    ...positionsOf(await views.get(passwords, [userId]), profile),
+    ...positionsOf(await views.get(passwords, [userId]), profile, ...(await emailAddresses.of(views, userId))),
     ...(await accountDataPositions(views, userId)),
   ];
 }

@@ -24,7 +24,7 @@ export interface Admission {
   readonly noAdministratorSince?: number | undefined;
 }
 
-interface NewAccount {
+export interface NewAccount {
   readonly userId: string;
   readonly admin?: boolean | undefined;
   readonly guest?: boolean | undefined;

@@ -1,3 +1,4 @@
+import { checkIdentities, type Identities } from '../../ingest/accounts/identities.js';
 import {
   type AccountFlags,
   createAccount,
@@ -5,6 +6,7 @@ import {
   setAccountFlags,
   setPassword,
 } from '../../ingest/deciders/accounts.js';
+import { setIdentities } from '../../ingest/deciders/identities.js';
 import { impersonate } from '../../ingest/deciders/sessions.js';
 import { compareCodePoints } from '../../matrix/canonical-json.js';
 import { invalidParam, MatrixError, notFound } from '../../matrix/errors.js';
@@ -16,6 +18,7 @@ import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken } from '../context/secrets.js';
 import { deactivate } from './deactivation.js';
+import { changesIdentities } from './identities.js';
 import { Passwords } from './passwords.js';
 import { changeProfile, checkField } from './profiles.js';
 import { availableUserId } from './registration.js';
@@ -40,7 +43,7 @@ export interface UserInfo {
   readonly last_seen_ts: number | null;
 }
 
-export interface UserChange extends AccountFlags {
+export interface UserChange extends AccountFlags, Identities {
   readonly password?: string | undefined;
   /** With a new password. True by default. */
   readonly logOut?: boolean | undefined;
@@ -127,12 +130,18 @@ export async function upsertUser(server: Homeserver, userId: string, change: Use
   checkField('displayname', displayName);
   checkField('avatar_url', avatarUrl);
   const before = await server.views.get(accounts, [userId]);
-  if (before?.deactivated && deactivated !== false && (password ?? displayName ?? avatarUrl) !== undefined) {
-    throw invalidParam('The account is deactivated. Activate it to change its password or profile.');
+  if (
+    before?.deactivated &&
+    deactivated !== false &&
+    (password ?? displayName ?? avatarUrl ?? change.emails?.[0]) !== undefined
+  ) {
+    throw invalidParam('The account is deactivated. Activate it to change its password, profile or addresses.');
   }
   if (!before && (await availableUserId(server, localpartOf(userId))) !== userId) {
     throw new MatrixError(400, 'M_INVALID_USERNAME', 'A new user ID has no capital letters');
   }
+  const identities = { emails: change.emails, externalIds: change.externalIds };
+  await checkIdentities(server.views, userId, identities);
   const passwordHash = password === undefined ? undefined : await server.service(Passwords).hash(password);
 
   if (!before) await server.submit(createAccount, { userId, passwordHash, displayName: localpartOf(userId) });
@@ -141,6 +150,8 @@ export async function upsertUser(server: Homeserver, userId: string, change: Use
   if ((admin ?? locked ?? suspended ?? userType) !== undefined) {
     await server.submit(setAccountFlags, { userId, admin, locked, suspended, userType });
   }
+  if (await changesIdentities(server, userId, identities))
+    await server.submit(setIdentities, { userId, ...identities });
   if (displayName !== undefined) await changeProfile(server, userId, 'displayname', displayName);
   if (avatarUrl !== undefined) await changeProfile(server, userId, 'avatar_url', avatarUrl);
   if (deactivated) await deactivate(server, userId, false);

@@ -6,16 +6,16 @@ import type { AppService } from '../appservice/app-service.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Secrets } from '../context/secrets.js';
 import { Passwords } from './passwords.js';
-import { identifiedUser } from './user-ids.js';
+import { identifiedUser, identifiedUserOrOwner } from './user-ids.js';
 
 const LOGIN_TOKEN_LIFETIME_MS = 120_000;
 
 export async function proveByPassword(server: Homeserver, request: JsonObject, ip: string): Promise<Proof> {
-  const userId = identifiedUser(server, request);
+  const userId = await identifiedUserOrOwner(server, request);
   const password = asString(request.password);
   if (password === undefined) throw missingParam('"password" is missing');
-  const passwordPosition = await server.service(Passwords).check(userId, password, ip);
-  if (!passwordPosition) throw forbidden('The username or the password is wrong');
+  const passwordPosition = userId && (await server.service(Passwords).check(userId, password, ip));
+  if (!userId || !passwordPosition) throw forbidden('The username or the password is wrong');
   return { userId, passwordPosition };
 }
 

@@ -1,5 +1,6 @@
 import { forbidden, invalidParam, MatrixError, missingParam } from '../../matrix/errors.js';
 import { asObject, asString, type JsonObject } from '../../matrix/json.js';
+import { ownerOfEmail } from '../../projections/views/email-addresses.js';
 import type { Homeserver } from '../context/homeserver.js';
 
 /** Only ASCII, so that no other letter can pass for one of an existing name. */
@@ -9,7 +10,7 @@ export const lowerAscii = (text: string): string => text.replace(/[A-Z]/g, (lett
 export function identifiedUser(server: Homeserver, request: JsonObject, keepCase = false): string {
   const identifier = asObject(request.identifier) ?? { type: 'm.id.user', user: request.user };
   if (request.medium !== undefined || identifier.type === 'm.id.thirdparty' || identifier.type === 'm.id.phone') {
-    throw forbidden('This server knows no e-mail addresses or phone numbers');
+    throw forbidden('Only a username can name the user here');
   }
   if (identifier.type !== 'm.id.user') throw new MatrixError(400, 'M_UNKNOWN', 'The type of identifier is unknown');
   if (identifier.user === undefined) throw missingParam('"identifier.user" is missing');
@@ -19,6 +20,17 @@ export function identifiedUser(server: Homeserver, request: JsonObject, keepCase
   const isOurs = user[0] === '@' && lowerAscii(user).endsWith(lowerAscii(suffix));
   const localpart = isOurs ? user.slice(1, -suffix.length) : user;
   return `@${keepCase ? localpart : lowerAscii(localpart)}${suffix}`;
+}
+
+/** As `identifiedUser`, or by an e-mail address. Undefined if nobody has that address, or for a phone number. */
+export async function identifiedUserOrOwner(server: Homeserver, request: JsonObject): Promise<string | undefined> {
+  const identifier = asObject(request.identifier);
+  if (identifier?.type === 'm.id.phone') return undefined;
+  const threepid = identifier?.type === 'm.id.thirdparty' ? identifier : request.medium !== undefined && request;
+  if (!threepid) return identifiedUser(server, request);
+  const [medium, address] = [asString(threepid.medium), asString(threepid.address)];
+  if (!medium || !address) throw missingParam('A third-party identifier needs a "medium" and an "address"');
+  return medium === 'email' ? ownerOfEmail(server.views, address) : undefined;
 }
 
 /** The user that server notices come from. Nobody can register it. */

@@ -1,0 +1,49 @@
+import { requireEmail } from '../../matrix/email-address.js';
+import { type ExternalId, externalIds, isSamePerson } from '../../projections/views/external-ids.js';
+import { appendIdentities, type Identities, otherEmails } from '../accounts/identities.js';
+import { lockAccount, lockActiveAccount } from '../accounts/sessions.js';
+import { defineCommand } from '../command.js';
+import { createAccount, type NewAccount } from './accounts.js';
+
+/** A command of its own, because a writer of the first release would create the account and overlook the rest. */
+export const createAccountWithIdentities = defineCommand(
+  'account.create-with-identities',
+  async (decision, input: NewAccount & Identities) => {
+    await createAccount.decide(decision, input);
+    await appendIdentities(decision, input.userId, input);
+  },
+);
+
+export const setIdentities = defineCommand(
+  'identities.set',
+  async (decision, input: Identities & { userId: string }) => {
+    await (input.emails?.length ? lockActiveAccount : lockAccount)(decision, input.userId);
+    await appendIdentities(decision, input.userId, input);
+  },
+);
+
+interface EmailOfUser {
+  readonly userId: string;
+  readonly email: string;
+}
+
+/** For an address that is known to be the user's. */
+export const addEmail = defineCommand('email.add', async (decision, { userId, email }: EmailOfUser) => {
+  await lockActiveAccount(decision, userId);
+  const others = await otherEmails(decision.views, userId, requireEmail(email));
+  await appendIdentities(decision, userId, { emails: [...others, email] });
+});
+
+export const removeEmail = defineCommand('email.remove', async (decision, { userId, email }: EmailOfUser) => {
+  await lockAccount(decision, userId);
+  await appendIdentities(decision, userId, { emails: await otherEmails(decision.views, userId, requireEmail(email)) });
+});
+
+export const addExternalId = defineCommand(
+  'external-id.add',
+  async (decision, { userId, id }: { userId: string; id: ExternalId }) => {
+    await lockActiveAccount(decision, userId);
+    const held = (await externalIds.of(decision.views, userId)).map(({ value }) => value);
+    await appendIdentities(decision, userId, { externalIds: [...held.filter((one) => !isSamePerson(one, id)), id] });
+  },
+);
