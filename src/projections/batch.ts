@@ -47,10 +47,13 @@ export class Batch {
   }
 }
 
+const isStaged = (delta: StateDelta | null | undefined): delta is StateDelta => Boolean(delta?.staged.length);
+
 export function stagedDeltasOf(record: LogRecord): StateDelta[] {
+  if (record.type === 'EventJudgedAgain') return [record.body.stateBefore?.delta].filter(isStaged);
   if (record.type !== 'PduRecorded') return [];
   const { stateBefore, presentChange } = record.body;
-  return [stateBefore?.delta, presentChange].filter((delta): delta is StateDelta => Boolean(delta?.staged.length));
+  return [stateBefore?.delta, presentChange].filter(isStaged);
 }
 
 /** In one read, since the parts lie together and finding a position costs far more than going on to the next. */

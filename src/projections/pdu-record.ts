@@ -30,13 +30,19 @@ export const isInTimeline = (verdict: Verdict): boolean =>
 
 const NONE: readonly StateChange[] = [];
 
-export const presentChanges = ({ body }: PduRecord): readonly StateChange[] => body.presentChange?.changes ?? NONE;
+/** A record that may change a room's present state. */
+export type PresentRecord = LogRecord<'PduRecorded' | 'PresentStateMended'>;
+
+export const changesPresent = (record: LogRecord): record is PresentRecord =>
+  record.type === 'PduRecorded' || record.type === 'PresentStateMended';
+
+export const presentChanges = ({ body }: PresentRecord): readonly StateChange[] => body.presentChange?.changes ?? NONE;
 
 const FEW_CHANGES = 100;
 const membersAmong = new WeakMap<readonly StateChange[], readonly StateChange[]>();
 
 /** The changes to members of the room's present state. The user is the `stateKey`. */
-export function memberChanges(record: PduRecord): readonly StateChange[] {
+export function memberChanges(record: PresentRecord): readonly StateChange[] {
   const changes = presentChanges(record);
   if (changes.length === 0) return NONE;
   // A dozen readers ask, and a join may bring tens of thousands.

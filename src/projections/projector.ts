@@ -7,14 +7,14 @@ import type { Store } from '../store/store.js';
 import { messageOf } from '../support/operator-error.js';
 import { turnBudget } from '../support/turn-budget.js';
 import type { Batch } from './batch.js';
-import { presentChanges } from './pdu-record.js';
+import { changesPresent, presentChanges } from './pdu-record.js';
 import type { FoldContext, View } from './view.js';
 
 /** A look at the clock costs more than most folds of a record. */
 const RECORDS_PER_LOOK = 16;
 
 const isLarge = (record: LogRecord): boolean =>
-  record.type === 'PduRecorded' && presentChanges(record).length > RECORDS_PER_LOOK;
+  changesPresent(record) && presentChanges(record).length > RECORDS_PER_LOOK;
 
 interface Waiter {
   readonly position: number;

@@ -28,7 +28,7 @@ export class Room {
 
   /** The room's present state as it was when the log ended at this position. */
   async atPosition(position: number): Promise<Room> {
-    const [last] = await (await RoomStream.open(this.rooms.views, this.roomId)).latest(1, position);
+    const last = await (await RoomStream.open(this.rooms.views, this.roomId)).lastChangeThrough(position);
     return this.at((last && (await this.rooms.statesAt(last))?.present) || EMPTY_ROOT);
   }
 

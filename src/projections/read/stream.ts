@@ -23,6 +23,23 @@ export class RoomStream {
     return this.#end.entries.at(-1)?.[0] ?? 0;
   }
 
+  /** Whether an event or a mending has come after a position. */
+  hasChangedAfter(position: number): boolean {
+    return this.lastPosition > position || (this.tail?.mendedAt?.at(-1) ?? 0) > position;
+  }
+
+  /** The last mending up to a position, or 0. */
+  mendedThrough(position: number): number {
+    return this.tail?.mendedAt?.findLast((at) => at <= position) ?? 0;
+  }
+
+  /** The last event or mending up to a position, or 0. Its states hold the room's present state as it was then. */
+  async lastChangeThrough(position: number): Promise<number> {
+    const last =
+      this.#end.entries.findLast((entry) => entry[0] <= position)?.[0] ?? (await this.latest(1, position))[0];
+    return Math.max(last ?? 0, this.mendedThrough(position));
+  }
+
   /** As `countThrough`, if the position is recent enough for the tail to tell. */
   countInTail(position: number): number | undefined {
     return roomStreams.countInTail(this.#end, position);

@@ -4,7 +4,8 @@ import { isServerName, serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import type { Reader } from '../../store/reader.js';
-import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import type { PresentRecord } from '../pdu-record.js';
+import { changesPresent, memberChanges, pduOf } from '../pdu-record.js';
 import { prefetchNewRooms } from '../prefetch.js';
 import { defineView } from '../view.js';
 
@@ -69,6 +70,11 @@ export const destinationEdus = new Column<[server: string, position: number], nu
   cacheBytes: 0,
 });
 
+/** The servers that a partial join listed. */
+const standIns = new Column<[roomId: string], readonly string[]>('destination_stand_ins', { cacheBytes: 0 });
+
+type ListRecord = LogRecord<'PartialJoinBegun' | 'GivenStateChecked'>;
+
 const NEW_DESTINATION: Destination = { backoff: NO_BACKOFF, delivered: 0 };
 const NO_STAY: Stay = { members: 0, spans: [] };
 const PART_OF_THE_ROOM = ['join', 'invite', 'knock'];
@@ -83,7 +89,7 @@ interface ServerChange {
   isTold: boolean;
 }
 
-function serverChanges(record: PduRecord, serverName: string): Map<string, ServerChange> {
+function serverChanges(record: PresentRecord, serverName: string): Map<string, ServerChange> {
   const changes = new Map<string, ServerChange>();
   for (const { stateKey, eventId, membership, previousMembership } of memberChanges(record)) {
     const server = serverOf(stateKey);
@@ -91,7 +97,11 @@ function serverChanges(record: PduRecord, serverName: string): Map<string, Serve
     const gain = Number(membership === 'join') - Number(previousMembership === 'join');
     const putsOut = PART_OF_THE_ROOM.includes(previousMembership) && !PART_OF_THE_ROOM.includes(membership);
     const isTold =
-      putsOut && record.body.distribute && eventId === record.body.eventId && serverOf(pduOf(record).sender) !== server;
+      putsOut &&
+      record.type === 'PduRecorded' &&
+      record.body.distribute &&
+      eventId === record.body.eventId &&
+      serverOf(pduOf(record).sender) !== server;
     if (gain === 0 && !isTold) continue;
     const sum = changes.get(server);
     changes.set(server, { gain: gain + (sum?.gain ?? 0), isTold: isTold || (sum?.isTold ?? false) });
@@ -117,7 +127,11 @@ function spansAfter(
   return through < from ? before.spans.slice(0, -1) : before.spans.with(-1, [from, through]);
 }
 
-async function foldMembers(record: PduRecord, changes: Map<string, ServerChange>, draft: Draft): Promise<void> {
+async function foldMembers(
+  record: PresentRecord | ListRecord,
+  changes: Map<string, ServerChange>,
+  draft: Draft,
+): Promise<void> {
   const { position, body } = record;
   const { roomId } = body;
   let { servers = 0, last = 0, changedAt = 0 } = (await draft.get(outboundRooms, [roomId])) ?? {};
@@ -133,18 +147,30 @@ async function foldMembers(record: PduRecord, changes: Map<string, ServerChange>
       await introduce(draft, server);
     }),
   );
-  if (body.distribute) {
+  if (record.type === 'PduRecorded' && record.body.distribute) {
     last = position;
     draft.put(outboundPdus, [roomId, position], 1);
   }
   draft.put(outboundRooms, [roomId], { servers, last, changedAt });
 }
 
-function foldPdu(record: PduRecord, draft: Draft, serverName: string): Promise<void> | void {
+/** While a room's members are on their way, each server that is said to be in it counts as having one more. */
+async function foldList(record: ListRecord, draft: Draft): Promise<void> {
+  if (record.type === 'GivenStateChecked' && !record.body.completes) return;
+  const key = [record.body.roomId] as const;
+  const listed = record.type === 'PartialJoinBegun' ? record.body.servers : [];
+  const gains = new Map(((await draft.get(standIns, key)) ?? []).map((server) => [server, -1]));
+  for (const server of listed) if (!gains.delete(server)) gains.set(server, 1);
+  if (listed.length > 0) draft.put(standIns, key, listed);
+  else draft.delete(standIns, key);
+  await foldMembers(record, new Map([...gains].map(([server, gain]) => [server, { gain, isTold: false }])), draft);
+}
+
+function foldPdu(record: PresentRecord, draft: Draft, serverName: string): Promise<void> | void {
   const { position, body } = record;
   const changes = memberChanges(record).length > 0 ? serverChanges(record, serverName) : undefined;
   if (changes?.size) return foldMembers(record, changes, draft);
-  if (!body.distribute) return undefined;
+  if (record.type !== 'PduRecorded' || !record.body.distribute) return undefined;
   return draft.withCell(outboundRooms, [body.roomId], (room) => {
     if (!room?.servers) return;
     draft.put(outboundRooms, [body.roomId], { ...room, last: position });
@@ -210,9 +236,29 @@ async function foldProgress(
 export const destinationsView = defineView({
   name: 'destinations',
   version: 1,
-  columns: [destinations, destinationRooms, roomDestinations, outboundRooms, outboundPdus, queuedEdus, destinationEdus],
-  records: ['PduRecorded', 'EduQueued', 'DeliveriesSettled', 'BackoffsChanged'],
+  columns: [
+    destinations,
+    destinationRooms,
+    roomDestinations,
+    outboundRooms,
+    outboundPdus,
+    queuedEdus,
+    destinationEdus,
+    standIns,
+  ],
+  records: [
+    'PduRecorded',
+    'PresentStateMended',
+    'PartialJoinBegun',
+    'GivenStateChecked',
+    'EduQueued',
+    'DeliveriesSettled',
+    'BackoffsChanged',
+  ],
   prefetch: prefetchNewRooms(outboundRooms),
-  fold: (record, draft, { serverName }) =>
-    record.type === 'PduRecorded' ? foldPdu(record, draft, serverName) : foldProgress(record, draft),
+  fold(record, draft, { serverName }) {
+    if (changesPresent(record)) return foldPdu(record, draft, serverName);
+    const isList = record.type === 'PartialJoinBegun' || record.type === 'GivenStateChecked';
+    return isList ? foldList(record, draft) : foldProgress(record, draft);
+  },
 });

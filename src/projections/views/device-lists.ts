@@ -5,7 +5,8 @@ import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { eachInSlices } from '../../support/slices.js';
 import { ChunkedList, EMPTY_LIST, type ListTail } from '../chunked-list.js';
-import { memberChanges, type PduRecord } from '../pdu-record.js';
+import type { PresentRecord } from '../pdu-record.js';
+import { changesPresent, memberChanges } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
 /** A user's keys changed, or with a room, the user joined or left it. */
@@ -35,14 +36,14 @@ export const changesKeys = (record: LogRecord): record is LogRecord<(typeof KEY_
   keyRecords.has(record.type);
 
 /** The changes that make a user a joined member, or end that. */
-export function arrivalsAndDepartures(record: PduRecord): readonly StateChange[] {
+export function arrivalsAndDepartures(record: PresentRecord): readonly StateChange[] {
   const changes = memberChanges(record);
   if (changes.length === 0) return changes;
   return changes.filter((change) => (change.membership === 'join') !== (change.previousMembership === 'join'));
 }
 
 /** The local users whom a record makes joined members. */
-export const localArrivals = (record: PduRecord, serverName: string): string[] =>
+export const localArrivals = (record: PresentRecord, serverName: string): string[] =>
   arrivalsAndDepartures(record)
     .filter(({ membership, stateKey }) => membership === 'join' && serverOf(stateKey) === serverName)
     .map(({ stateKey }) => stateKey);
@@ -59,20 +60,22 @@ export const deviceListsView = defineView({
   name: 'device_lists',
   version: 1,
   columns: [deviceListTail, deviceListJournal.column, joinedRooms],
-  records: [...KEY_RECORDS, 'MasterKeySigned', 'PduRecorded'],
+  records: [...KEY_RECORDS, 'MasterKeySigned', 'PduRecorded', 'PresentStateMended'],
   fold(record, draft) {
     const { position } = record;
     if (record.type === 'MasterKeySigned')
       return append(draft, [[position, record.body.userId, '', record.body.targetUserId]]);
-    if (record.type !== 'PduRecorded') return append(draft, [[position, record.body.userId]]);
+    if (!changesPresent(record)) return append(draft, [[position, record.body.userId]]);
     const changes = arrivalsAndDepartures(record);
     if (changes.length === 0) return undefined;
     const { roomId } = record.body;
     const entries: DeviceListEntry[] = [];
+    // Those who were there before a join are no news: clients ask for their keys when they first list the members.
+    const isFillingIn = record.type === 'PresentStateMended' && record.body.partial;
     const noting = eachInSlices(changes, ({ stateKey, membership }) => {
       if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], true);
       else draft.delete(joinedRooms, [stateKey, roomId]);
-      entries.push([position, stateKey, roomId, membership === 'join']);
+      if (!isFillingIn || membership !== 'join') entries.push([position, stateKey, roomId, membership === 'join']);
     });
     return noting ? noting.then(() => append(draft, entries)) : append(draft, entries);
   },

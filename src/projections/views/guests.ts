@@ -11,7 +11,7 @@ export const guestsView = defineView({
   name: 'guests',
   version: 1,
   columns: [registeredAsGuest, guestMembers],
-  records: ['AccountCreated', 'PduRecorded'],
+  records: ['AccountCreated', 'PduRecorded', 'PresentStateMended'],
   fold(record, draft, { serverName }) {
     if (record.type === 'AccountCreated') {
       return record.body.guest ? draft.put(registeredAsGuest, [record.body.userId], true) : undefined;

@@ -2,7 +2,8 @@ import { serverOf } from '../../matrix/identifiers.js';
 import { asString } from '../../matrix/json.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
-import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
+import type { PresentRecord } from '../pdu-record.js';
+import { memberChanges, pduOf } from '../pdu-record.js';
 import { prefetchForChanges } from '../prefetch.js';
 import { defineView } from '../view.js';
 
@@ -34,8 +35,8 @@ export interface MembershipChange {
 }
 
 /** What a record does to local users' memberships, in band or out of it. */
-export function localMembershipChanges(record: PduRecord, serverName: string): MembershipChange[] {
-  if (record.body.outOfBand) {
+export function localMembershipChanges(record: PresentRecord, serverName: string): MembershipChange[] {
+  if (record.type === 'PduRecorded' && record.body.outOfBand) {
     const { state_key: userId = '', content } = pduOf(record);
     return [{ userId, membership: asString(content.membership) ?? 'leave', eventId: record.body.eventId }];
   }
@@ -48,10 +49,11 @@ export function localMembershipChanges(record: PduRecord, serverName: string): M
 
 export function nextMembership(
   before: Membership | undefined,
-  record: PduRecord,
+  record: PresentRecord,
   change: MembershipChange,
 ): Membership {
-  const { position, body } = record;
+  const { position } = record;
+  const body = record.type === 'PduRecorded' ? record.body : undefined;
   const { membership, eventId } = change;
   const [wasJoined, isJoined] = [before?.membership === 'join', membership === 'join'];
   return {
@@ -60,8 +62,8 @@ export function nextMembership(
     position,
     joinedAt: isJoined && !wasJoined ? position : (before?.joinedAt ?? 0),
     leftAt: isJoined ? 0 : wasJoined ? position : (before?.leftAt ?? 0),
-    outOfBand: body.outOfBand || undefined,
-    strippedStateJson: body.strippedStateJson || undefined,
+    outOfBand: body?.outOfBand || undefined,
+    strippedStateJson: body?.strippedStateJson || undefined,
     forgotten: membership === 'leave' || membership === 'ban' ? before?.forgotten : undefined,
   };
 }
@@ -69,7 +71,7 @@ export function nextMembership(
 export const afterForgetting = (before: Membership): Membership =>
   before.membership === 'leave' || before.membership === 'ban' ? { ...before, forgotten: true } : before;
 
-async function apply(record: PduRecord, change: MembershipChange, draft: Draft): Promise<void> {
+async function apply(record: PresentRecord, change: MembershipChange, draft: Draft): Promise<void> {
   const key = [change.userId, record.body.roomId] as const;
   draft.put(memberships, key, nextMembership(await draft.get(memberships, key), record, change));
 }
@@ -83,7 +85,7 @@ export const membershipsView = defineView({
   name: 'memberships',
   version: 1,
   columns: [memberships],
-  records: ['PduRecorded', 'RoomForgotten'],
+  records: ['PduRecorded', 'PresentStateMended', 'RoomForgotten'],
   prefetch: prefetchForChanges((record, draft) => {
     const [first] = memberChanges(record);
     return first && draft.get(memberships, [first.stateKey, record.body.roomId]);

@@ -1,3 +1,4 @@
+import { Verdict } from '../../log/generated/types.js';
 import { ANNOTATION, isWellFormedEdit, REFERENCE, REPLACE, relationOf, THREAD } from '../../matrix/relations.js';
 import { sha256 } from '../../matrix/signing.js';
 import { Column } from '../../store/column.js';
@@ -185,8 +186,12 @@ export const relationsView = defineView({
   name: 'relations',
   version: 1,
   columns: [children, aggregates, aggregatedRooms, childrenBySender, latestEdits, threads, parents],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'EventJudgedAgain'],
   fold(record, draft) {
+    if (record.type === 'EventJudgedAgain') {
+      const { roomId, verdict, position } = record.body;
+      return verdict === Verdict.REJECTED ? remove(draft, roomId, position) : undefined;
+    }
     const { roomId, redacts } = record.body;
     if (!redacts) return addIfChild(record, draft);
     return remove(draft, roomId, redacts.position).then(() => addIfChild(record, draft));

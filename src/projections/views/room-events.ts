@@ -1,4 +1,5 @@
 import { Verdict } from '../../log/generated/types.js';
+import type { LogRecord } from '../../log/record.js';
 import { historyVisibilityOf } from '../../matrix/visibility.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
@@ -10,6 +11,7 @@ import { redactStored, type StoredEvent } from '../stored-event.js';
 import { defineView } from '../view.js';
 
 const MIB = 1024 * 1024;
+const MAX_MENDINGS = 16;
 
 /** Every event, whatever its verdict. */
 export const events = new Column<[position: number], StoredEvent>('events', {
@@ -34,6 +36,8 @@ export interface StreamTail extends ListTail<StreamEntry> {
   readonly orderedAbove: number;
   /** Whether the room's history visibility has ever been narrower than `shared`. */
   readonly everRestricted: boolean;
+  /** The latest positions at which the present state changed without an event. */
+  readonly mendedAt?: readonly number[] | undefined;
 }
 
 /** The by-position index that sync reads. */
@@ -73,7 +77,7 @@ function extend(before: StreamTail, event: StoredEvent, draft: Draft): StreamTai
   const greatest = Math.max(before.entries.at(-1)?.[1] ?? 0, depth);
   if (depth < greatest) orderedAbove = Math.max(orderedAbove, greatest);
   const { entries, chunks } = roomStreams.append(draft, event.roomId, before, [event.position, greatest]);
-  return { entries, chunks, orderedAbove, everRestricted };
+  return { ...before, entries, chunks, orderedAbove, everRestricted };
 }
 
 async function redactTarget(
@@ -95,13 +99,32 @@ function place(draft: Draft, event: StoredEvent): Promise<void> | void {
   );
 }
 
+async function judgeAgain({ body }: LogRecord<'EventJudgedAgain'>, draft: Draft): Promise<void> {
+  const { roomId, eventId, position, verdict } = body;
+  const replacesState = body.replacesState || undefined;
+  const event = await draft.get(events, [position]);
+  if (event?.eventId !== eventId) throw new Error(`The event ${eventId}, which is judged again, is missing`);
+  if (event.verdict === verdict && event.replacesState === replacesState) return;
+  draft.put(events, [position], { ...event, verdict, replacesState });
+  if (isInTimeline(event.verdict) && !isInTimeline(verdict))
+    draft.delete(timeline, [roomId, event.pdu.depth, position]);
+}
+
+const noteMending = ({ body, position }: LogRecord<'PresentStateMended'>, draft: Draft): Promise<void> | void =>
+  draft.withCell(streamTails, [body.roomId], (tail = EMPTY_TAIL) => {
+    const mendedAt = [...(tail.mendedAt ?? []), position].slice(-MAX_MENDINGS);
+    draft.put(streamTails, [body.roomId], { ...tail, mendedAt });
+  });
+
 export const roomEventsView = defineView({
   name: 'room_events',
   version: 3,
   columns: [events, eventPositions, timeline, streamTails, roomStreams.column],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'EventJudgedAgain', 'PresentStateMended'],
   prefetch: prefetchNewRooms(streamTails),
   fold(record, draft) {
+    if (record.type === 'EventJudgedAgain') return judgeAgain(record, draft);
+    if (record.type === 'PresentStateMended') return record.body.last ? noteMending(record, draft) : undefined;
     const event = storedEventOf(record);
     const { supersedes, redacts } = record.body;
     if (supersedes) draft.delete(events, [supersedes]);

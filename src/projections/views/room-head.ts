@@ -10,10 +10,13 @@ export const roomHeadView = defineView({
   name: 'room_head',
   version: 1,
   columns: [roomHead],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'PresentStateMended'],
   fold(record, draft) {
-    const { roomId, eventId, verdict, headRemoved } = record.body;
-    if (verdict === Verdict.ACCEPTED) draft.insert(roomHead, [roomId, eventId], pduOf(record).depth);
+    const { roomId, headRemoved } = record.body;
+    if (record.type === 'PresentStateMended') {
+      for (const { eventId, depth } of record.body.headAdded) draft.put(roomHead, [roomId, eventId], depth);
+    } else if (record.body.verdict === Verdict.ACCEPTED)
+      draft.insert(roomHead, [roomId, record.body.eventId], pduOf(record).depth);
     for (const removed of headRemoved) draft.delete(roomHead, [roomId, removed]);
   },
 });

@@ -2,7 +2,8 @@ import { serverOf } from '../../matrix/identifiers.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { eachInSlices } from '../../support/slices.js';
-import { memberChanges, type PduRecord } from '../pdu-record.js';
+import type { PresentRecord } from '../pdu-record.js';
+import { memberChanges } from '../pdu-record.js';
 import { prefetchForChanges } from '../prefetch.js';
 import { defineView } from '../view.js';
 
@@ -25,7 +26,7 @@ export const memberCounts = new Column<[roomId: string], MemberCounts>('room_mem
 
 export const NO_MEMBERS: MemberCounts = { joined: 0, invited: 0, servers: 0 };
 
-async function foldMembers(record: PduRecord, draft: Draft): Promise<void> {
+async function foldMembers(record: PresentRecord, draft: Draft): Promise<void> {
   const { roomId } = record.body;
   const gainByServer = new Map<string, number>();
   let invitedGain = 0;
@@ -59,7 +60,7 @@ export const roomJoinedView = defineView({
   name: 'room_joined',
   version: 1,
   columns: [roomJoined, roomServers, memberCounts],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'PresentStateMended'],
   prefetch: prefetchForChanges((record, draft) => {
     const { roomId } = record.body;
     const [first] = memberChanges(record);

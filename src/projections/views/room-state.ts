@@ -16,16 +16,18 @@ export const roomStateView = defineView({
   name: 'room_state',
   version: 2,
   columns: [roomState, roomVersions, latestCreation],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'PresentStateMended'],
   fold(record, draft) {
-    const { roomId, roomVersion, distribute } = record.body;
+    const { roomId } = record.body;
     const applying = eachInSlices(presentChanges(record), ({ type, stateKey, eventId }) => {
       if (eventId) draft.put(roomState, [roomId, type, stateKey], eventId);
       else draft.delete(roomState, [roomId, type, stateKey]);
-      if (type === 'm.room.create') draft.put(roomVersions, [roomId], roomVersion);
+      if (type === 'm.room.create' && record.type === 'PduRecorded')
+        draft.put(roomVersions, [roomId], record.body.roomVersion);
     });
+    if (record.type !== 'PduRecorded') return applying;
     const { type, origin_server_ts: createdMs } = pduOf(record);
-    if (type !== 'm.room.create' || !distribute) return applying;
+    if (type !== 'm.room.create' || !record.body.distribute) return applying;
     return draft.withCell(latestCreation, ['all'], (latestMs = 0) => {
       draft.put(latestCreation, ['all'], Math.max(latestMs, createdMs));
       return applying;

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { type StateChange, type StateReference, StateReferenceBase, Verdict } from '../../log/generated/types.js';
+import type { LogRecord } from '../../log/record.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import { EMPTY_ROOT, type Root, type TreeNode } from '../../statetree/node.js';
 import { StateTree, type TreeChange, type TreeUpdate } from '../../statetree/state-tree.js';
@@ -22,7 +23,7 @@ export interface EventStates {
   readonly present: Root;
 }
 
-/** For each event whose state is known. Cells never change. */
+/** For each event whose state is known, and each mending of a present state. A cell's `present` never changes. */
 export const eventStates = new Column<[position: number], EventStates>('event_states', {
   cacheBytes: MIB,
   // For most events all three are one root, which is then stored once.
@@ -66,13 +67,40 @@ function addsOnly(eventId: string, delta: readonly StateChange[], changes: reado
   return changes.length === delta.length + 1 && others.length === delta.length && others.every(isInDelta);
 }
 
-async function foldChange(record: PduRecord, stateBefore: StateReference, draft: Draft, logId: string): Promise<void> {
-  const { roomId, eventId, verdict } = record.body;
-  const tree = stateTreeOn(draft, logId);
-  const keep = ({ root, nodes }: TreeUpdate): Root => {
+const keeperIn =
+  (draft: Draft) =>
+  ({ root, nodes }: TreeUpdate): Root => {
     for (const [hash, node] of nodes) draft.put(stateNodes, [hash], node);
     return root;
   };
+
+async function foldMending(
+  record: LogRecord<'EventJudgedAgain' | 'PresentStateMended'>,
+  draft: Draft,
+  logId: string,
+): Promise<void> {
+  const tree = stateTreeOn(draft, logId);
+  const apply = async (root: Root, changes: readonly StateChange[] = []): Promise<Root> =>
+    keeperIn(draft)(await tree.update(root, changes.map(toTreeChange)));
+  const { roomId } = record.body;
+  const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
+  if (record.type === 'PresentStateMended') {
+    const present = await apply(earlier, presentChanges(record));
+    draft.put(presentRoots, [roomId], present);
+    draft.put(eventStates, [record.position], { before: earlier, after: present, present });
+    return;
+  }
+  const { position, stateBefore, ownChange } = record.body;
+  const states = await draft.get(eventStates, [position]);
+  if (!states || !stateBefore) throw new Error(`The event at position ${position} has no state to mend`);
+  const before = await apply(await baseOf(stateBefore, earlier, draft), stateBefore.delta?.changes);
+  draft.put(eventStates, [position], { ...states, before, after: await apply(before, ownChange ? [ownChange] : []) });
+}
+
+async function foldChange(record: PduRecord, stateBefore: StateReference, draft: Draft, logId: string): Promise<void> {
+  const { roomId, eventId, verdict } = record.body;
+  const tree = stateTreeOn(draft, logId);
+  const keep = keeperIn(draft);
 
   const earlier = (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT;
   const base = await baseOf(stateBefore, earlier, draft);
@@ -98,9 +126,10 @@ export const stateNodeView = defineView({
   name: 'state_node',
   version: 1,
   columns: [stateNodes, eventStates, presentRoots],
-  records: ['PduRecorded'],
+  records: ['PduRecorded', 'EventJudgedAgain', 'PresentStateMended'],
   prefetch: prefetchNewRooms(presentRoots),
   fold(record, draft, { logId }) {
+    if (record.type !== 'PduRecorded') return foldMending(record, draft, logId);
     const { roomId, stateBefore } = record.body;
     if (!stateBefore) return;
     const followsPresent = stateBefore.base === StateReferenceBase.PRESENT && !stateBefore.delta;

@@ -7,6 +7,7 @@ import { indexTerms } from '../../matrix/search-terms.js';
 import { Column } from '../../store/column.js';
 import type { Draft } from '../../store/draft.js';
 import { inSlices } from '../../support/slices.js';
+import type { PresentRecord } from '../pdu-record.js';
 import { memberChanges, type PduRecord, pduOf } from '../pdu-record.js';
 import { defineView } from '../view.js';
 
@@ -89,6 +90,11 @@ async function foldEvent(record: PduRecord, draft: Draft, serverName: string): P
     if (verdict !== Verdict.REJECTED && content.membership === 'join') indexId(draft, member, localpartOf(member));
     if (mayBePresent && content.membership === 'join') indexName(draft, eventId, member, content);
   }
+  await foldMembers(record, draft, serverName);
+}
+
+async function foldMembers(record: PresentRecord, draft: Draft, serverName: string): Promise<void> {
+  const { roomId } = record.body;
   const remote = memberChanges(record).filter(({ stateKey }) => serverOf(stateKey) !== serverName);
   if (remote.length === 0) return;
   await inSlices(remote, async (slice) => {
@@ -109,9 +115,10 @@ export const userDirectoryView = defineView({
   name: 'user_directory',
   version: 4,
   columns: [directoryTerms, sources, remoteJoins],
-  records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded'],
+  records: ['AccountCreated', 'ProfileSet', 'AccountDeactivated', 'PduRecorded', 'PresentStateMended'],
   fold(record, draft, { serverName }) {
     if (record.type === 'AccountCreated') return indexId(draft, record.body.userId);
+    if (record.type === 'PresentStateMended') return foldMembers(record, draft, serverName);
     if (record.type !== 'PduRecorded') return foldProfile(record, draft);
     const matters = record.body.redacts || memberChanges(record).length > 0 || pduOf(record).type === 'm.room.member';
     return matters ? foldEvent(record, draft, serverName) : undefined;

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { changesPresent } from '../../projections/pdu-record.js';
 import { arrivalsAndDepartures, joinedRooms } from '../../projections/views/device-lists.js';
 import { roomJoined, roomServers } from '../../projections/views/room-joined.js';
 import type { Homeserver } from '../context/homeserver.js';
@@ -15,7 +16,7 @@ export class SharedRooms {
   constructor(readonly server: Homeserver) {
     this.close = server.views.onRecords((records) => {
       for (const record of records) {
-        if (record.type !== 'PduRecorded') continue;
+        if (!changesPresent(record)) continue;
         // The members of a large join are in earlier records, which listeners are not given.
         if (record.body.presentChange?.staged.length) this.#rooms.clear();
         for (const { stateKey } of arrivalsAndDepartures(record)) this.#rooms.delete(stateKey);

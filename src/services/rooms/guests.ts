@@ -36,6 +36,10 @@ export async function enforceGuestAccess(server: Homeserver, signal: AbortSignal
   const bell = new Bell(signal);
   const stopListening = server.views.onRecords((records) => {
     for (const record of records) {
+      if (record.type === 'PresentStateMended' && record.body.last) {
+        changed.add(record.body.roomId);
+        bell.ring();
+      }
       if (record.type !== 'PduRecorded') continue;
       const { roomId, presentChange, redacts } = record.body;
       // A redaction empties the event, which closes the room too.

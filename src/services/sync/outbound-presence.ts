@@ -1,7 +1,7 @@
 import type { LogRecord } from '../../log/record.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { memberChanges } from '../../projections/pdu-record.js';
+import { changesPresent, memberChanges } from '../../projections/pdu-record.js';
 import { memberCounts, roomServers } from '../../projections/views/room-joined.js';
 import { pause } from '../../support/waiting.js';
 import type { Homeserver } from '../context/homeserver.js';
@@ -34,7 +34,7 @@ class PresenceSender {
   readonly noteJoins = (records: readonly LogRecord[]): void => {
     const { users } = this.server.service(Presence);
     for (const record of users.size > 0 ? records : []) {
-      if (record.type !== 'PduRecorded') continue;
+      if (!changesPresent(record)) continue;
       for (const { stateKey: userId, membership, previousMembership } of memberChanges(record)) {
         if (membership !== 'join' || previousMembership === 'join') continue;
         const origin = serverOf(userId);

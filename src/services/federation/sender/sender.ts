@@ -89,7 +89,7 @@ export class Sender implements SenderContext {
       record.type === 'PduRecorded'
         ? Boolean(record.body.presentChange?.staged.length) ||
           memberChanges(record).some(({ stateKey }) => !server.isLocal(stateKey))
-        : record.type === 'EduQueued';
+        : record.type === 'EduQueued' || record.type === 'PartialJoinBegun' || record.type === 'PresentStateMended';
     let stopListening = (): void => {};
     const appeared = new Promise<void>((resolve) => {
       stopListening = server.views.onRecords((records) => {

@@ -43,7 +43,7 @@ async function read(
   const { server, filter, fullState } = context;
   const { rooms, views } = server;
   const { roomId } = stream;
-  const version = stream.lastPosition > after || fullState ? await views.get(roomVersions, [roomId]) : undefined;
+  const version = stream.hasChangedAfter(after) || fullState ? await views.get(roomVersions, [roomId]) : undefined;
   if (!version) return NO_HISTORY;
   const limit = timelineLimit(context, roomId);
   let timeline = await readTimeline(server, sight, stream, { after, through, limit, filter: filter.timeline });
@@ -89,7 +89,15 @@ export async function newsOf(
   const { server, filter, viewer } = context;
   const stream = await RoomStream.open(server.views, roomId);
   const [first, last] = [stream.countInTail(after), stream.countInTail(through)];
-  if (first === undefined || last === undefined || first === last || context.fullState || context.ignored.size > 0)
+  const isMended = stream.mendedThrough(Number.POSITIVE_INFINITY) > after;
+  if (
+    isMended ||
+    first === undefined ||
+    last === undefined ||
+    first === last ||
+    context.fullState ||
+    context.ignored.size > 0
+  )
     return read(context, viewer, stream, after, through);
 
   const { byFilter } = server.service(ReadsOfThisTurn);

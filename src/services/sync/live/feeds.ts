@@ -2,7 +2,8 @@ import { LRUCache } from 'lru-cache';
 import { Verdict } from '../../../log/generated/types.js';
 import type { LogRecord } from '../../../log/record.js';
 import { isRoomId } from '../../../matrix/identifiers.js';
-import { type PduRecord, presentChanges } from '../../../projections/pdu-record.js';
+import type { PresentRecord } from '../../../projections/pdu-record.js';
+import { changesPresent, presentChanges } from '../../../projections/pdu-record.js';
 import {
   afterForgetting,
   localMembershipChanges,
@@ -90,11 +91,12 @@ export class Feeds {
   }
 
   #hear(record: LogRecord): void {
-    if (record.type === 'PduRecorded') {
+    if (changesPresent(record)) {
       this.#hearEvent(record);
       return;
     }
-    if (record.type === 'PushRulesSet') this.touchUser(record.body.userId);
+    if (record.type === 'GivenStateChecked' && record.body.completes) this.touchRoom(record.body.roomId);
+    else if (record.type === 'PushRulesSet') this.touchUser(record.body.userId);
     else if (record.type === 'AccountDataSet') this.touchUser(record.body.userId, record.body.roomId);
     else if (record.type === 'ReceiptSet') {
       const { type, userId, roomId } = record.body;
@@ -117,10 +119,12 @@ export class Feeds {
     });
   }
 
-  #hearEvent(record: PduRecord): void {
-    const { roomId, verdict, presentChange, outOfBand } = record.body;
+  #hearEvent(record: PresentRecord): void {
+    const { roomId, presentChange } = record.body;
+    const event = record.type === 'PduRecorded' ? record.body : undefined;
+    const isNews = record.type === 'PduRecorded' ? event?.verdict === Verdict.ACCEPTED : record.body.last;
     const channel = this.#channels.get(roomId);
-    if (channel && verdict === Verdict.ACCEPTED) {
+    if (channel && isNews) {
       channel.eventAt = record.position;
       if (presentChanges(record).some(({ type }) => type === 'm.room.encryption'))
         channel.encryptionAt = record.position;
@@ -129,7 +133,7 @@ export class Feeds {
     if (presentChange?.staged.length) {
       // This process started in the middle of so large a change, and only the views know all of it.
       for (const feed of this.#feeds.values()) this.#close(feed);
-    } else if (presentChange || outOfBand) {
+    } else if (presentChange || event?.outOfBand) {
       for (const change of localMembershipChanges(record, this.server.serverName)) {
         this.#whenLoaded(change.userId, (feed) => {
           const before = feed.rooms.get(roomId)?.own;
@@ -196,7 +200,11 @@ export class Feeds {
         channels.map(({ roomId }) => [roomId] as const),
       );
       for (const [index, channel] of channels.entries()) {
-        channel.eventAt = Math.max(channel.eventAt, tails[index]?.entries.at(-1)?.[0] ?? 0);
+        channel.eventAt = Math.max(
+          channel.eventAt,
+          tails[index]?.entries.at(-1)?.[0] ?? 0,
+          tails[index]?.mendedAt?.at(-1) ?? 0,
+        );
       }
     } while (missed.length > 0 && !feed.closed);
     this.#loads.delete(feed);

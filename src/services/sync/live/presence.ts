@@ -1,5 +1,6 @@
 import type { JsonObject } from '../../../matrix/json.js';
-import { memberChanges, type PduRecord } from '../../../projections/pdu-record.js';
+import type { PresentRecord } from '../../../projections/pdu-record.js';
+import { changesPresent, memberChanges } from '../../../projections/pdu-record.js';
 import { isJoined } from '../../../projections/read/joined.js';
 import { inSlices } from '../../../support/slices.js';
 import { Topic } from '../../context/bus.js';
@@ -42,7 +43,7 @@ export class Presence {
       server.views.onRecords((records) => {
         if (this.users.size === 0) return;
         for (const record of records) {
-          if (record.type === 'PduRecorded') this.#followMembers(record);
+          if (changesPresent(record)) this.#followMembers(record);
           else if (record.type === 'AccountDeactivated') this.#deactivate(record.body.userId, record.timeMs);
         }
       }),
@@ -148,7 +149,7 @@ export class Presence {
     this.server.service(Feeds).touchRoom(roomId);
   }
 
-  #followMembers(record: PduRecord): void {
+  #followMembers(record: PresentRecord): void {
     const { roomId, presentChange } = record.body;
     if (presentChange?.staged.length) {
       this.#rereadMembers(roomId).catch((err) => this.server.logger.debug({ err }, "A room's presence is incomplete"));

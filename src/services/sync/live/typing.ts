@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { JsonObject } from '../../../matrix/json.js';
-import { memberChanges } from '../../../projections/pdu-record.js';
+import { changesPresent, memberChanges } from '../../../projections/pdu-record.js';
 import { atMost } from '../../../support/at-most.js';
 import { Topic } from '../../context/bus.js';
 import type { Homeserver } from '../../context/homeserver.js';
@@ -47,7 +47,7 @@ export class Typing {
       server.views.onRecords((records) => {
         if (!this.anywhere) return;
         for (const record of records) {
-          if (record.type !== 'PduRecorded') continue;
+          if (!changesPresent(record)) continue;
           for (const { stateKey: userId, membership } of memberChanges(record)) {
             const change = { roomId: record.body.roomId, userId, timeoutMs: 0 };
             if (membership !== 'join') this.#apply(change, stampAt(record.timeMs));
