@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { LogUnreachableError } from '../../src/log/errors.js';
 import { parseKafkaUrl } from '../../src/log/kafka/address.js';
+import { faultsOf } from '../../src/log/kafka/topic-setup.js';
 import { OperatorError } from '../../src/support/operator-error.js';
 import { freePort, scratchFolder } from '../support/scratch.js';
 import { opened } from './commits.js';
@@ -47,4 +48,12 @@ test('a broker that is not there is named', async () => {
   const error = await (await opened(`kafka://${host}/log`)).tip().catch((thrown) => thrown);
   expect(error).toBeInstanceOf(LogUnreachableError);
   expect(error.message).toContain(host);
+});
+
+test("Redpanda's topics are judged by write caching, and Kafka's by its own switches", () => {
+  const kept = { 'cleanup.policy': 'delete', 'retention.ms': '-1', 'retention.bytes': '-1' };
+  const faults = (config) => faultsOf(new Map(Object.entries({ ...kept, ...config })), 3);
+  expect(faults({ 'write.caching': 'false' })).toEqual([]);
+  expect(faults({ 'write.caching': 'true' })).toEqual(['write.caching=false']);
+  expect(faults({})).toEqual(['unclean.leader.election.enable=false', 'min.insync.replicas=2']);
 });

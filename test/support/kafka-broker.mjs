@@ -104,6 +104,20 @@ export class KafkaBroker {
     });
   }
 
+  /** For every client. */
+  async setQuota(name, value) {
+    const program = here('SetQuota.java');
+    await run('java', [
+      '-XX:TieredStopAtLevel=1',
+      '-cp',
+      join(await fetchJars(), '*'),
+      program,
+      this.port,
+      name,
+      value,
+    ]);
+  }
+
   async stop(signal = 'SIGTERM') {
     const child = this.#child;
     this.#child = undefined;

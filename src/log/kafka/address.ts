@@ -17,8 +17,8 @@ export interface KafkaAddress {
 
 const FORM = /^kafka:\/\/(?:([^:@/]*)(?::([^@/]*))?@)?([^@/?]+)\/([\w.-]{1,240})(?:\?(.*))?$/;
 const TLS_FILES = { ca_file: 'ca', cert_file: 'cert', key_file: 'key' };
-const OPTIONS = ['tls', ...Object.keys(TLS_FILES), 'sasl', 'password_file'];
-const MECHANISMS = ['plain', 'scram-sha-256', 'scram-sha-512'];
+const OPTIONS = ['tls', ...Object.keys(TLS_FILES), 'sasl', 'password_file', 'token_file'];
+const MECHANISMS = ['plain', 'scram-sha-256', 'scram-sha-512', 'oauthbearer'];
 
 const wrong = (reason: string): OperatorError =>
   new OperatorError(`The Kafka URL ${reason}. Expected kafka://[user:password@]host:9092[,host:9092]/topic[?options].`);
@@ -55,6 +55,7 @@ function tlsOf(options: URLSearchParams): ConnectionOptions | undefined {
 }
 
 function saslOf(options: URLSearchParams, user?: string, given?: string): SASLOptions | undefined {
+  if (options.has('token_file') || options.get('sasl') === 'oauthbearer') return bearerOf(options, user);
   const file = options.get('password_file');
   if (user === undefined && file === null && !options.has('sasl')) return undefined;
   const mechanism = options.get('sasl') ?? 'scram-sha-512';
@@ -62,6 +63,17 @@ function saslOf(options: URLSearchParams, user?: string, given?: string): SASLOp
   const password = file === null ? decode(given) : readTextFile(file).replace(/\n$/, '');
   if (!user || !password) throw wrong('needs both a user and a password for SASL');
   return { mechanism, username: decode(user), password } as SASLOptions;
+}
+
+/** The file is read for each connection, so that whatever renews the token needs no restart. */
+function bearerOf(options: URLSearchParams, user: string | undefined): SASLOptions {
+  const file = options.get('token_file');
+  if (!file) throw wrong('needs a token_file for oauthbearer');
+  if (user !== undefined || options.has('password_file') || (options.get('sasl') ?? 'oauthbearer') !== 'oauthbearer')
+    throw wrong('has a token_file beside another way to sign in');
+  const read = (): string => readTextFile(file).trim();
+  read();
+  return { mechanism: 'oauthbearer', oauthBearerProvider: async () => ({ value: read() }) };
 }
 
 function decode(text = ''): string {

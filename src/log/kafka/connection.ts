@@ -19,14 +19,18 @@ export function errorType(error: unknown): string | undefined {
   return type ?? (inner ? errorType(inner) : undefined);
 }
 
+export const nameOf = ({ host, port }: BrokerAddress): string => `${host}:${port}`;
+
 /** Tells what an operator must mend from what may pass. */
 export function explain(error: unknown, { brokers }: KafkaAddress): OperatorError {
   if (error instanceof OperatorError) return error;
-  const place = `Kafka at ${brokers.map(({ host, port }) => `${host}:${port}`).join(',')}`;
+  const place = `Kafka at ${brokers.map(nameOf).join(',')}`;
   const type = errorType(error) ?? '';
   const reason = messageOf(error).replace(/\.$/, '') + (type && ` (${type})`);
   return REFUSALS.test(type) || (error as Error).name === 'KafkaJSSASLAuthenticationError'
-    ? new OperatorError(`${place} refuses: ${reason}. Check the log URL's user and password, and that user's rights.`)
+    ? new OperatorError(
+        `${place} refuses: ${reason}. Check the log URL's user and password, token or certificate, and that user's rights.`,
+      )
     : new LogUnreachableError(`${place} cannot be used: ${reason}. Check that it runs, and the log URL.`);
 }
 
@@ -37,8 +41,14 @@ export class BrokerConnection {
   readonly #calls = new Set<(error: Error) => void>();
   readonly #lanes = new Lanes();
   #failure: Error | undefined;
+  /** Over a quota, the broker hears nothing more on a socket for a while. */
+  #throttledUntilMs = 0;
 
-  constructor({ host, port }: BrokerAddress, { ssl, sasl }: KafkaAddress) {
+  constructor(
+    readonly place: BrokerAddress,
+    { ssl, sasl }: KafkaAddress,
+  ) {
+    const { host, port } = place;
     const socketFactory: ISocketFactory = ({ onConnect }) => {
       if (this.#failure) throw this.#failure;
       const socket = ssl
@@ -64,7 +74,11 @@ export class BrokerConnection {
   call<T>(request: (broker: KafkaBroker) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {
     if (this.#failure) return Promise.reject(this.#failure);
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => this.close(new Error('The broker did not answer in time')), timeoutMs);
+      const throttledMs = Math.max(0, this.#throttledUntilMs - performance.now());
+      const timer = setTimeout(
+        () => this.close(new Error('The broker did not answer in time')),
+        timeoutMs + throttledMs,
+      );
       const forget = (): void => {
         clearTimeout(timer);
         this.#calls.delete(fail);
@@ -76,6 +90,8 @@ export class BrokerConnection {
       this.#calls.add(fail);
       request(this.#broker).then((result) => {
         forget();
+        const waitMs = (result as { clientSideThrottleTime?: number } | undefined)?.clientSideThrottleTime;
+        if (waitMs) this.#throttledUntilMs = performance.now() + waitMs;
         resolve(result);
       }, fail);
     });
@@ -106,20 +122,25 @@ export async function connectTo(broker: BrokerAddress, address: KafkaAddress): P
   }
 }
 
+export async function askBroker<T>(
+  place: BrokerAddress,
+  address: KafkaAddress,
+  request: (broker: KafkaBroker) => Promise<T>,
+): Promise<T> {
+  const connection = await connectTo(place, address);
+  return connection.call(request).finally(() => connection.close());
+}
+
 /** Asks the first of the configured brokers that answers. */
 export async function askAnyBroker<T>(address: KafkaAddress, request: (broker: KafkaBroker) => Promise<T>): Promise<T> {
   const first = Math.floor(Math.random() * address.brokers.length);
   let failure: unknown;
   for (const broker of [...address.brokers.slice(first), ...address.brokers.slice(0, first)]) {
-    let connection: BrokerConnection | undefined;
     try {
-      connection = await connectTo(broker, address);
-      return await connection.call(request);
+      return await askBroker(broker, address, request);
     } catch (error) {
-      if (errorType(error)) throw error;
+      if (errorType(error) || error instanceof OperatorError) throw error;
       failure = error;
-    } finally {
-      connection?.close();
     }
   }
   throw failure;

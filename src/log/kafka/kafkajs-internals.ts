@@ -25,6 +25,21 @@ const { createLogger, LEVELS } = require('kafkajs/src/loggers/index.js');
 
 const logger: Logger = createLogger({ level: LEVELS.NOTHING, logCreator: () => () => {} });
 
+const METADATA = 3;
+const { requests } = require('kafkajs/src/protocol/requests/index.js');
+
+interface RawBroker {
+  lookupRequest(key: number, versions: unknown): (request: object) => { response: object };
+  readonly connectionPool: { send(call: object): Promise<BrokerMetadata & { controllerId: number }> };
+}
+
+/** The brokers and their controller. `metadata` would fail for a topic that is missing, or for any that is offline. */
+export function describeCluster(broker: KafkaBroker, topic: string): ReturnType<KafkaBroker['metadata']> {
+  const raw = broker as unknown as RawBroker;
+  const call = raw.lookupRequest(METADATA, requests.Metadata)({ topics: [topic], allowAutoTopicCreation: false });
+  return raw.connectionPool.send({ ...call, response: { ...call.response, parse: async (data: unknown) => data } });
+}
+
 export function createBroker(options: object): KafkaBroker {
   const connectionPool = new ConnectionPool({ ...options, logger, clientId: 'engram' });
   for (const { requestQueue } of connectionPool.pool) {

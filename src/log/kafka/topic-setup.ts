@@ -2,6 +2,7 @@ import { OperatorError } from '../../support/operator-error.js';
 import { MAX_COMMIT_BYTES } from '../commit.js';
 import type { KafkaAddress } from './address.js';
 import { askAnyBroker, errorType } from './connection.js';
+import { describeCluster } from './kafkajs-internals.js';
 
 const TOPIC_RESOURCE = 2;
 const CREATE_TIMEOUT_MS = 5000;
@@ -41,7 +42,7 @@ export const PULSE_TOPIC: TopicKind = {
 };
 
 export async function createTopic(address: KafkaAddress, topic: string, kind: TopicKind): Promise<void> {
-  const { brokers, controllerId } = await askAnyBroker(address, (broker) => broker.metadata([]));
+  const { brokers, controllerId } = await askAnyBroker(address, (broker) => describeCluster(broker, topic));
   // A configured broker that has not joined yet must not leave the topic with too few replicas for ever.
   const replicationFactor = Math.min(3, Math.max(brokers.length, address.brokers.length));
   const configEntries = Object.entries(kind.configFor(replicationFactor)).map(([name, value]) => ({ name, value }));
@@ -62,7 +63,22 @@ export async function checkLogTopic(address: KafkaAddress, topic: string, replic
     broker.describeConfigs({ resources: [{ type: TOPIC_RESOURCE, name: topic }] }),
   );
   const config = new Map(resources[0].configEntries.map(({ configName, configValue }) => [configName, configValue]));
-  const faults = ['cleanup.policy', 'retention.ms', 'retention.bytes', 'unclean.leader.election.enable']
+  const faults = faultsOf(config, replicas);
+  if (faults.length > 0) {
+    throw new OperatorError(`The Kafka topic ${topic} is not safe for a log. Set ${faults.join(', ')} on it.`);
+  }
+}
+
+/** The settings that a log's topic lacks. */
+export function faultsOf(config: ReadonlyMap<string, string>, replicas: number): string[] {
+  // Redpanda replicates by Raft, and flushes before it acknowledges unless it caches writes. Kafka's switches do nothing there.
+  const isRaft = config.has('write.caching');
+  const faults = [
+    'cleanup.policy',
+    'retention.ms',
+    'retention.bytes',
+    ...(isRaft ? [] : ['unclean.leader.election.enable']),
+  ]
     .map((name) => [name, LOG_TOPIC.configFor(replicas)[name]] as const)
     .filter(([name, value]) => config.get(name) !== value)
     .map(([name, value]) => `${name}=${value}`);
@@ -72,10 +88,9 @@ export async function checkLogTopic(address: KafkaAddress, topic: string, replic
     faults.push('compression.type=producer');
   }
   const hasQuorum = replicas > 1 && Number(config.get('min.insync.replicas')) > 1;
-  if (!hasQuorum && config.get('flush.messages') !== '1') {
+  if (config.get('write.caching') === 'true') faults.push('write.caching=false');
+  if (!isRaft && !hasQuorum && config.get('flush.messages') !== '1') {
     faults.push(replicas >= 3 ? 'min.insync.replicas=2' : 'flush.messages=1');
   }
-  if (faults.length > 0) {
-    throw new OperatorError(`The Kafka topic ${topic} is not safe for a log. Set ${faults.join(', ')} on it.`);
-  }
+  return faults;
 }

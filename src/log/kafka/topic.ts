@@ -1,26 +1,33 @@
-import type { PartitionMetadata } from 'kafkajs';
 import { OperatorError } from '../../support/operator-error.js';
 import { LogUnreachableError } from '../errors.js';
 import type { StoredMessage, Stream } from '../stream/stream.js';
 import type { BrokerAddress, KafkaAddress } from './address.js';
-import { askAnyBroker, type BrokerConnection, CALL_TIMEOUT_MS, connectTo, errorType, explain } from './connection.js';
+import { type BrokerConnection, CALL_TIMEOUT_MS, connectTo, errorType, explain, nameOf } from './connection.js';
+import { describePartition, endOf, trueLeader } from './leader.js';
 import { checkLogTopic, createTopic, type TopicKind } from './topic-setup.js';
 
 // A broker always returns the first batch whole, however large.
 const FETCH_BYTES = { few: 16 * 1024, many: 1024 * 1024 };
 const LONG_POLL_MS = 2000;
-const LATEST = -1;
+/** A leader that has brought nothing new for this long may have been replaced without knowing it. */
+const DOUBT_AFTER_MS = 3000;
+const MAX_THROTTLED_MS = 120_000;
 const ALL_REPLICAS = -1;
 const READ_UNCOMMITTED = 0;
 
 interface Fetched {
-  readonly responses: readonly { partitions: { messages: { offset: string; value: Buffer | null }[] }[] }[];
+  readonly responses: readonly {
+    partitions: { highWatermark: string; messages: { offset: string; value: Buffer | null }[] }[];
+  }[];
 }
 
 /** The one partition of a topic. */
 export class KafkaTopic implements Stream {
   #connecting: Promise<BrokerConnection | undefined> | undefined;
   #closed = false;
+  readonly #open = new Set<BrokerConnection>();
+  #isReplicated = false;
+  #trustedUntilMs = 0;
 
   constructor(
     readonly address: KafkaAddress,
@@ -30,25 +37,28 @@ export class KafkaTopic implements Stream {
 
   async prepare(): Promise<void> {
     try {
-      if (!(await this.#describe())) await createTopic(this.address, this.name, this.kind);
-      const partition = await this.#describe();
+      if (!(await describePartition(this.address, this.name))) await createTopic(this.address, this.name, this.kind);
+      const partition = await describePartition(this.address, this.name);
       if (!partition) throw this.#absent();
-      if (!this.kind.expires) await checkLogTopic(this.address, this.name, partition.replicas);
+      if (!this.kind.expires) await checkLogTopic(this.address, this.name, partition.replicaCount);
     } catch (error) {
       throw explain(error, this.address);
     }
   }
 
   async end(): Promise<number> {
-    const topics = [{ topic: this.name, partitions: [{ partition: 0, timestamp: LATEST }] }];
-    const listed = await this.#withLeader((connection) =>
-      connection.call((broker) => broker.listOffsets({ isolationLevel: READ_UNCOMMITTED, topics })),
-    );
-    return Number(listed?.responses[0].partitions[0].offset ?? 0);
+    return (await this.#withLeader((connection) => connection.call((broker) => endOf(broker, this.name)))) ?? 0;
   }
 
   async read(offset: number, amount: 'few' | 'many'): Promise<StoredMessage[]> {
-    const stored = await this.#withLeader((connection) => this.#fetch(connection, offset, FETCH_BYTES[amount], 0));
+    const deadlineMs = performance.now() + MAX_THROTTLED_MS;
+    const stored = await this.#withLeader(async (connection) => {
+      for (;;) {
+        const fetched = await this.#fetch(connection, offset, FETCH_BYTES[amount], 0);
+        if (fetched) return fetched;
+        if (performance.now() > deadlineMs) throw new Error('Its quota for this client lets no message through');
+      }
+    });
     if (!stored && offset > 0) throw this.#absent();
     return stored ?? [];
   }
@@ -62,8 +72,12 @@ export class KafkaTopic implements Stream {
       connection = await this.#connect();
       for (let next = offset; connection && !signal.aborted; ) {
         const stored = await this.#fetch(connection, next, FETCH_BYTES.many, LONG_POLL_MS);
-        const last = stored.at(-1);
-        if (!last) continue;
+        const last = stored?.at(-1);
+        if (!stored || !last) {
+          this.#doubtLeader();
+          continue;
+        }
+        this.#trust();
         next = last.offset + 1;
         yield stored;
       }
@@ -82,6 +96,7 @@ export class KafkaTopic implements Stream {
         connection.call((broker) => broker.produce({ topicData, acks: ALL_REPLICAS, timeout: CALL_TIMEOUT_MS })),
     );
     if (!produced) throw this.#absent();
+    this.#trust();
     return expectedOffset === undefined || Number(produced.topics[0].partitions[0].baseOffset) === expectedOffset;
   }
 
@@ -90,18 +105,22 @@ export class KafkaTopic implements Stream {
     (await this.#connecting?.catch(() => undefined))?.close();
   }
 
+  /** Undefined if the broker held messages back, as it does over a quota. That is not the end. */
   async #fetch(
     connection: BrokerConnection,
     from: number,
     maxBytes: number,
     maxWaitTime: number,
-  ): Promise<StoredMessage[]> {
+  ): Promise<StoredMessage[] | undefined> {
     const topics = [{ topic: this.name, partitions: [{ partition: 0, fetchOffset: String(from), maxBytes }] }];
     try {
       const fetched = await connection.fetch({ isolationLevel: READ_UNCOMMITTED, maxWaitTime, maxBytes, topics });
-      return ((fetched as Fetched).responses[0]?.partitions[0]?.messages ?? [])
+      const partition = (fetched as Fetched).responses[0]?.partitions[0];
+      if (!partition) return undefined;
+      const stored = partition.messages
         .map(({ offset, value }) => ({ offset: Number(offset), bytes: value ?? Buffer.alloc(0) }))
         .filter(({ offset }) => offset >= from);
+      return stored.length > 0 || from >= Number(partition.highWatermark) ? stored : undefined;
     } catch (error) {
       if (errorType(error) !== 'OFFSET_OUT_OF_RANGE') throw error;
       if (this.kind.expires) return [];
@@ -119,7 +138,9 @@ export class KafkaTopic implements Stream {
     let connection: BrokerConnection | undefined;
     try {
       connection = await connecting;
-      return connection && (await use(connection));
+      const result = connection && (await use(connection));
+      this.#doubtLeader();
+      return result;
     } catch (error) {
       connection?.close();
       throw explain(error, this.address);
@@ -129,25 +150,36 @@ export class KafkaTopic implements Stream {
   }
 
   async #connect(): Promise<BrokerConnection | undefined> {
-    const partition = await this.#describe();
+    const partition = await describePartition(this.address, this.name);
     if (!partition) return undefined;
-    if (!partition.leader) throw new Error(`No broker leads the topic ${this.name}`);
-    return connectTo(partition.leader, this.address);
+    const leader = await trueLeader(this.address, this.name, partition);
+    if (!leader) throw new Error(`No broker leads the topic ${this.name}`);
+    this.#isReplicated = partition.replicaCount > 1;
+    this.#trust();
+    const connection = await connectTo(leader, this.address);
+    for (const earlier of this.#open) if (earlier.isClosed) this.#open.delete(earlier);
+    this.#open.add(connection);
+    return connection;
   }
 
-  async #describe(): Promise<{ leader: BrokerAddress | undefined; replicas: number } | undefined> {
-    try {
-      const { brokers, topicMetadata } = await askAnyBroker(this.address, (broker) => broker.metadata([this.name]));
-      const partitions = topicMetadata[0]?.partitionMetadata ?? [];
-      if (partitions.length > 1) {
-        throw new OperatorError(`The Kafka topic ${this.name} has several partitions. A log needs a topic with one.`);
-      }
-      const { leader, replicas } = partitions[0] as PartitionMetadata;
-      return { leader: brokers.find(({ nodeId }) => nodeId === leader), replicas: replicas.length };
-    } catch (error) {
-      if (errorType(error) === 'UNKNOWN_TOPIC_OR_PARTITION') return undefined;
-      throw error;
-    }
+  #trust(): void {
+    this.#trustedUntilMs = performance.now() + DOUBT_AFTER_MS;
+  }
+
+  /** Closes the connections to a broker that no longer leads, so that their users look for the one that does. */
+  #doubtLeader(): void {
+    if (!this.#isReplicated || performance.now() < this.#trustedUntilMs) return;
+    this.#trust();
+    const doubted = [...this.#open];
+    const check = async (): Promise<void> => {
+      const partition = await describePartition(this.address, this.name);
+      const leader = partition && (await trueLeader(this.address, this.name, partition));
+      for (const connection of leader ? doubted : [])
+        if (nameOf(connection.place) !== nameOf(leader as BrokerAddress))
+          connection.close(new Error('Another broker leads now'));
+    };
+    // It is tried again after a while.
+    check().catch(() => {});
   }
 
   #absent(): Error {

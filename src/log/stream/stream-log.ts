@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pause } from '../../support/waiting.js';
 import { type ChainTip, type Commit, copyOfTip, decodeCommit, EMPTY_TIP } from '../commit.js';
-import { LogDamagedError } from '../errors.js';
+import { LogDamagedError, LogUnreachableError } from '../errors.js';
 import type { StreamMessage } from '../generated/types.js';
 import type { Appender, Log } from '../log.js';
 import { Locator } from './locator.js';
@@ -57,9 +57,17 @@ export class StreamLog implements Log {
 
   async *read(from: number): AsyncGenerator<Commit[], void> {
     const take = this.#commitsFrom(from);
-    for await (const page of pagesFrom(this.#reader, await this.#locator.offsetOf(from))) {
-      const commits = take(page);
-      if (commits.length > 0) yield commits;
+    let next = await this.#locator.offsetOf(from);
+    // An engine that gives nothing more has not thereby reached its end.
+    for (let end = Number.POSITIVE_INFINITY, isSecondTry = false; next < end; isSecondTry = true) {
+      for await (const page of pagesFrom(this.#reader, next)) {
+        next = page.next;
+        const commits = take(page);
+        if (commits.length > 0) yield commits;
+      }
+      if (!isSecondTry) end = await this.#reader.end();
+      else if (next < end)
+        throw new LogUnreachableError(`The log's server gives ${next} of its ${end} messages. Try again.`);
     }
   }
 
