@@ -24,6 +24,17 @@ logContract(name, { newUrl, exists: async (url) => (await (await opened(url)).st
 fencingContract(name, newUrl);
 
 describe('the EventStoreDB engine', () => {
+  test('asks only the leader, whether it reads, follows or appends', async () => {
+    const own = await EsdbDouble.start();
+    const log = await opened(own.url());
+    const follower = following(log, 1);
+    const appender = await log.lead(never);
+    await appender.append(commitsAfter(appender.tip, 1));
+    await eventually(() => follower.commits.length > 0);
+    await follower.stop();
+    expect([...own.requiresLeader]).toEqual(['true']);
+  });
+
   test('serves a homeserver across a restart', async () => {
     const server = await TestServer.start({ log: newUrl() });
     const alice = await server.register();

@@ -20,6 +20,8 @@ export class EsdbDouble {
   readonly streams = new Map();
   /** How many appends to store and then report as failed. */
   answersToLose = 0;
+  /** The values of that header on all calls so far. */
+  readonly requiresLeader = new Set();
   readonly #appended = new EventEmitter().setMaxListeners(0);
   #server;
 
@@ -39,8 +41,12 @@ export class EsdbDouble {
   async resume() {
     this.#server = new grpc.Server();
     this.#server.addService(StreamsService, {
-      read: (call) => this.#read(call),
+      read: (call) => {
+        this.#note(call);
+        this.#read(call);
+      },
       append: (call, answer) => {
+        this.#note(call);
         const requests: unknown[] = [];
         call.on('data', (request) => requests.push(request)).on('end', () => this.#append(requests, answer));
       },
@@ -54,6 +60,10 @@ export class EsdbDouble {
 
   stop() {
     this.#server.forceShutdown();
+  }
+
+  #note({ metadata }) {
+    this.requiresLeader.add(metadata.get('requires-leader')[0]);
   }
 
   #append([header, ...requests], answer) {

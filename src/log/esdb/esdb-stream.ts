@@ -30,7 +30,10 @@ const stored = ({ revision, data }: RecordedEvent): StoredMessage => ({
   bytes: data instanceof Uint8Array ? Buffer.from(data.buffer, data.byteOffset, data.length) : Buffer.alloc(0),
 });
 
-/** One stream. An offset is a revision, and the server refuses an append that would land at another. */
+/**
+ * One stream. An offset is a revision, and the server refuses an append that would land at another. Every call requires
+ * the leader, since a follower would answer from whatever it has caught up with.
+ */
 export class EsdbStream implements Stream {
   constructor(
     readonly server: Server,
@@ -67,7 +70,9 @@ export class EsdbStream implements Stream {
     const { client, credentials } = this.server;
     // Unlike a read, a subscription starts after the revision that it is given.
     const fromRevision = offset === 0 ? 'start' : BigInt(offset - 1);
-    const subscription = client.subscribeToStream(this.name, { fromRevision, credentials }).on('error', () => {});
+    const subscription = client
+      .subscribeToStream(this.name, { fromRevision, credentials, requiresLeader: true })
+      .on('error', () => {});
     const stop = (): void => void subscription.destroy();
     signal.addEventListener('abort', stop);
     try {
@@ -99,6 +104,7 @@ export class EsdbStream implements Stream {
       const { success } = await client.appendToStream(name, event, {
         expectedRevision: offset === undefined ? 'any' : offset === 0 ? 'no_stream' : BigInt(offset - 1),
         credentials,
+        requiresLeader: true,
         deadline: CALL_TIMEOUT_MS,
       });
       return success;
@@ -110,7 +116,7 @@ export class EsdbStream implements Stream {
 
   async #read(name: string, options: ReadStreamOptions): Promise<RecordedEvent[]> {
     const { client, credentials } = this.server;
-    const reading = client.readStream(name, { ...options, credentials }).on('error', () => {});
+    const reading = client.readStream(name, { ...options, credentials, requiresLeader: true }).on('error', () => {});
     // The client sets no deadline on a read.
     const timer = setTimeout(() => reading.destroy(new Error('it did not answer in time')), CALL_TIMEOUT_MS);
     const events: RecordedEvent[] = [];
