@@ -17,6 +17,8 @@ export const mediaSettings = {
           region: Type.Optional(Type.String()),
           access_key_id: Type.String(),
           secret_access_key: Type.String(),
+          /** Comes with temporary credentials. */
+          session_token: Type.Optional(Type.String()),
         },
         { additionalProperties: false },
       ),
