@@ -28,6 +28,7 @@ import { Leadership } from './leadership.js';
 import { loadModules } from './load-modules.js';
 import { isInCluster, signingKeyFor } from './node-identity.js';
 import { establishOrigin } from './origin.js';
+import { whyBehind } from './readiness.js';
 import { type Replacement, ServiceSet } from './service-set.js';
 import { buildServices } from './services.js';
 import { supervise } from './supervise.js';
@@ -74,6 +75,7 @@ export class ServerNode implements Homeserver {
   readonly #listeners: Listener[] = [];
   #leading: Promise<unknown> | undefined;
   #working: Promise<unknown> | undefined;
+  #probing: Promise<string | undefined> | undefined;
   #closing: Promise<void> | undefined;
 
   private constructor(
@@ -144,6 +146,17 @@ export class ServerNode implements Homeserver {
     const { outdated } = this.views;
     if (outdated.aborted) return Promise.reject(unavailable(messageOf(outdated.reason)));
     return this.#leadership.cluster?.freshen();
+  }
+
+  async whyBehind(): Promise<string | undefined> {
+    const { cluster } = this.#leadership;
+    if (this.views.outdated.aborted) return messageOf(this.views.outdated.reason);
+    if (cluster?.isAssured ?? this.isLeader) return undefined;
+    // Probes are anonymous, so those that come together share one look.
+    this.#probing ??= whyBehind(this, cluster?.askPosition()).finally(() => {
+      this.#probing = undefined;
+    });
+    return this.#probing;
   }
 
   service<T>(kind: ServiceClass<T>): T {

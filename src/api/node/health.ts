@@ -1,5 +1,4 @@
 import type { Homeserver } from '../../services/context/homeserver.js';
-import { messageOf } from '../../support/operator-error.js';
 import { defineModule } from '../modules/module.js';
 import { Reply } from '../modules/route.js';
 
@@ -23,11 +22,12 @@ export default defineModule(({ route }) => {
     method: 'GET',
     path: '/_engram/ready',
     auth: 'none',
-    handle({ server: { views, stopping } }) {
+    async handle({ server }) {
+      const { views, stopping } = server;
+      const reason = await server.whyBehind();
       const behind = views.projectors
         .filter(({ failure, position }) => failure || views.position - position > MAX_LAG_RECORDS)
         .map(({ view }) => view.name);
-      const reason = views.outdated.aborted ? messageOf(views.outdated.reason) : undefined;
       const ready = behind.length === 0 && !stopping.aborted && !reason;
       return new Reply(ready ? 200 : 503, { ready, behind, reason });
     },

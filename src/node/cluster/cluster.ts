@@ -38,7 +38,7 @@ export class Cluster {
   ) {
     this.readers = new RollCall(server);
     this.#uplink = new Uplink(server, onLinked);
-    this.#freshness = new Freshness(server, () => this.#ask({ ask: 'position' }) as Promise<number> | undefined);
+    this.#freshness = new Freshness(server, () => this.askPosition());
     server.bus.relay = (topic, message) => {
       if (this.#hub) this.#hub.relay({ topic, message });
       else this.#uplink.link?.notify({ topic, message });
@@ -54,6 +54,11 @@ export class Cluster {
     const twin = commands.find((command) => byName.get(command.name) !== command);
     if (twin) throw new Error(`Two commands are named ${twin.name}`);
     return new Cluster(server, byName, onLinked);
+  }
+
+  /** Whether this node leads, and no other can have taken over. */
+  get isAssured(): boolean {
+    return this.#hub?.isAssured ?? false;
   }
 
   get isLinked(): boolean {
@@ -87,8 +92,13 @@ export class Cluster {
     if (keys) hub?.add(socket, keys, Number(request.headers['engram-terms']));
   }
 
+  /** Where the writer says that the log ends. Undefined if there is none to ask, or it is not sure that it leads. */
+  askPosition(): Promise<number | undefined> | undefined {
+    return this.#ask({ ask: 'position' }) as Promise<number | undefined> | undefined;
+  }
+
   freshen(): Promise<void> | undefined {
-    return this.#hub?.isAssured ? undefined : this.#freshness.freshen();
+    return this.isAssured ? undefined : this.#freshness.freshen();
   }
 
   /** Has the writer decide a command. Undefined only if it is certain that no writer has begun to. */

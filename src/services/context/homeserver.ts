@@ -30,6 +30,8 @@ export interface Homeserver {
   submit<Input, Result>(command: Command<Input, Result>, input: NoInfer<Input>): Promise<Result>;
   /** Waits until this process knows of every write that any node has acknowledged. Each request starts with it. */
   freshen(): Promise<void> | undefined;
+  /** Why this process cannot show the log's present end, if it cannot. */
+  whyBehind(): Promise<string | undefined>;
   /** This process's one instance of a stateful service. `node/services.ts` builds them all at the start. */
   service<T>(kind: ServiceClass<T>): T;
   /** For outside modules: makes something once for the process. Its `close`, if it has one, runs at shutdown. */
