@@ -2,7 +2,8 @@ import { asObject, asString, isObject, type JsonObject, own } from './json.js';
 import { signaturesBy, signedText, verifySignature } from './signing.js';
 
 const MAX_VALIDITY_MS = 7 * 86_400_000;
-const MAX_KEYS_OF_A_KIND = 32;
+const MAX_PRESENT_KEYS = 32;
+const MAX_OLD_KEYS = 256;
 
 export interface VerifyKey {
   readonly keyId: string;
@@ -21,7 +22,7 @@ function keysOfKind(response: JsonObject, retired: boolean, limitMs: number): Ve
       const validUntilMs = Math.min(timeOf(retired ? entry.expired_ts : response.valid_until_ts), limitMs);
       return [{ keyId, publicKey: entry.key, validUntilMs, retired }];
     })
-    .slice(0, MAX_KEYS_OF_A_KIND);
+    .slice(0, retired ? MAX_OLD_KEYS : MAX_PRESENT_KEYS);
 }
 
 /** The keys in a server's key response, present ones first. None is believed for more than a week ahead. */

@@ -22,6 +22,8 @@ export class SigningKey {
     readonly serverName: string,
     readonly keyId: string,
     seed: Uint8Array,
+    /** Further present keys of the server. They sign nothing but the list of its keys. */
+    readonly alsoPublished: readonly SigningKey[] = [],
   ) {
     const publicKey = Buffer.alloc(sodium.crypto_sign_PUBLICKEYBYTES);
     sodium.crypto_sign_seed_keypair(publicKey, this.#secretKey, seed);

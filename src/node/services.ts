@@ -22,6 +22,7 @@ import { MediaRepository } from '../services/media/repository.js';
 import { Backoffs } from '../services/peers/backoff.js';
 import { FederationClient } from '../services/peers/client.js';
 import { Discovery } from '../services/peers/discovery.js';
+import { FanOut } from '../services/peers/fan-out.js';
 import { GuardedHttp } from '../services/peers/guarded-http.js';
 import { Keyring } from '../services/peers/keyring.js';
 import { Resolver } from '../services/peers/resolver.js';
@@ -57,6 +58,7 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
   services.add(Discovery, server);
   services.add(Backoffs, server);
   services.add(FederationClient, server);
+  services.add(FanOut);
   services.add(Keyring, server);
 
   // federation

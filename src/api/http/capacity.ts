@@ -1,8 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { getHeapStatistics } from 'node:v8';
 import { MatrixError } from '../../matrix/errors.js';
 import { networkOf } from '../../support/addresses.js';
 import { FairShare } from '../../support/fair-share.js';
+import { openFileLimit } from '../../support/open-files.js';
 import type { ServerCaller, UserCaller } from '../modules/route.js';
 
 const MIB = 1024 * 1024;
@@ -12,12 +12,8 @@ const HEAP_BYTES_PER_CONNECTION = 32 * 1024;
 const SPARE_FILES = 2048;
 
 function filesForConnections(): number {
-  try {
-    const files = Number(/^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8'))?.[1]);
-    return Math.max(files / 2, files - SPARE_FILES) || MAX_CONNECTIONS;
-  } catch {
-    return MAX_CONNECTIONS;
-  }
+  const files = openFileLimit();
+  return Math.max(files / 2, files - SPARE_FILES);
 }
 
 /** What all the callers of one process may hold between them, and for how long. */

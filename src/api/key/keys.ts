@@ -6,7 +6,7 @@ import { Keyring } from '../../services/peers/keyring.js';
 import { defineModule } from '../modules/module.js';
 import { Reply } from '../modules/route.js';
 
-const MAX_SERVERS_PER_QUERY = 100;
+const MAX_SERVERS_PER_QUERY = 5000;
 
 const criteria = Type.Object({ minimum_valid_until_ts: Type.Optional(Type.Integer()) });
 const byName = { additionalProperties: false };
@@ -15,9 +15,9 @@ const byName = { additionalProperties: false };
 const canonically = (body: JsonObject): Reply => new Reply(200, canonicalJson(body));
 
 export default defineModule(({ route, server }) => {
-  const answer = async (responses: Promise<JsonObject | undefined>[]): Promise<Reply> =>
+  const answer = async (responses: Promise<JsonObject[]>[]): Promise<Reply> =>
     canonically({
-      server_keys: (await Promise.all(responses)).filter((response) => response !== undefined),
+      server_keys: (await Promise.all(responses)).flat(),
     });
 
   // The form with a key ID is gone from the specification, but older servers use it.
@@ -41,7 +41,7 @@ export default defineModule(({ route, server }) => {
     path: '/_matrix/key/v2/query',
     auth: 'none',
     rateLimit: 'general',
-    maxBodyBytes: 64 * 1024,
+    maxBodyBytes: 1024 * 1024,
     body: Type.Object({
       server_keys: Type.Record(Type.String(), Type.Record(Type.String(), criteria, byName), byName),
     }),

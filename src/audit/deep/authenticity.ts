@@ -69,8 +69,9 @@ export class Authenticity {
   }
 
   #keysOf(signer: string, keyId: string, validAtMs: number): readonly string[] {
-    if (signer === this.serverName) return this.ownKeys;
     const known = [...(this.#keys.get(`${signer} ${keyId}`) ?? [])];
-    return known.filter(([, validUntilMs]) => validUntilMs >= validAtMs).map(([publicKey]) => publicKey);
+    const fetched = known.filter(([, validUntilMs]) => validUntilMs >= validAtMs).map(([publicKey]) => publicKey);
+    // A notary may have given earlier keys of this server.
+    return signer === this.serverName ? [...this.ownKeys, ...fetched] : fetched;
   }
 }

@@ -22,7 +22,9 @@ async function ownKeys({ log, config }: Options): Promise<string[] | undefined> 
   const settings = (await import('../../config/load.js')).loadConfig(config);
   const { readSigningKey, signingKeyPath } = await import('../../node/signing-key.js');
   if (!existsSync(signingKeyPath(settings))) return undefined;
-  return [readSigningKey(settings).publicKey, ...settings.federation.old_verify_keys.map(({ key }) => key)];
+  const key = readSigningKey(settings);
+  const present = [key, ...key.alsoPublished].map(({ publicKey }) => publicKey);
+  return [...present, ...settings.federation.old_verify_keys.map(({ key }) => key)];
 }
 
 async function verify(options: Options): Promise<void> {

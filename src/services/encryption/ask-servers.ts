@@ -1,14 +1,18 @@
 import { MatrixError } from '../../matrix/errors.js';
 import { isUserId, serverOf } from '../../matrix/identifiers.js';
-import { asObject, type Json, type JsonObject, setOwn } from '../../matrix/json.js';
+import { asObject, type Json, type JsonObject } from '../../matrix/json.js';
+import { within } from '../../support/within.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { Backoffs } from '../peers/backoff.js';
 import { FederationClient } from '../peers/client.js';
+import { FanOut } from '../peers/fan-out.js';
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 const MIN_TIMEOUT_MS = 1000;
 const MAX_TIMEOUT_MS = 60_000;
-const SERVERS_AT_ONCE = 32;
+const GRACE_MS = 100;
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+const NO_TIME_LEFT = new MatrixError(504, 'M_UNKNOWN', 'This server did not answer in time');
 
 interface Question {
   readonly path: string;
@@ -22,7 +26,7 @@ interface Question {
 /** Asks each server about its own users, within one time limit for all. Returns the `failures` for the client. */
 export async function askServers(
   server: Homeserver,
-  { path, member, wanted, timeoutMs = DEFAULT_TIMEOUT_MS }: Question,
+  { path, member, wanted, timeoutMs }: Question,
   onAnswer: (answer: JsonObject, userIds: readonly string[]) => void,
 ): Promise<JsonObject> {
   const byServer = new Map<string, JsonObject>();
@@ -32,31 +36,47 @@ export async function askServers(
     users[userId] = value;
     byServer.set(serverOf(userId), users);
   }
-  const failures: JsonObject = {};
-  const deadlineMs = Date.now() + Math.min(Math.max(timeoutMs, MIN_TIMEOUT_MS), MAX_TIMEOUT_MS);
-  const waiting = byServer.entries();
-  const work = async (): Promise<void> => {
-    for (const [destination, users] of waiting) {
-      try {
-        const leftMs = deadlineMs - Date.now();
-        if (leftMs <= 0) throw new MatrixError(504, 'M_UNKNOWN', 'There was no time left to ask this server');
-        const answer = await server.service(FederationClient).request({
-          destination,
-          method: 'POST',
-          path,
-          body: { [member]: users },
-          timeoutMs: leftMs,
-          maxBytes: MAX_ANSWER_BYTES,
-          // A server that is back must be heard at once, or its users get messages that they cannot read.
-          ignoreBackoff: true,
-        });
-        onAnswer(asObject(answer) ?? {}, Object.keys(users));
-      } catch (error) {
-        if (!(error instanceof MatrixError)) throw error;
-        setOwn(failures, destination, { status: error.status, message: error.message });
-      }
+  return askEach(server, [...byServer.keys()], timeoutMs, async (destination, leftMs) => {
+    const users = byServer.get(destination) ?? {};
+    const answer = await server.service(FederationClient).request({
+      destination,
+      method: 'POST',
+      path,
+      body: { [member]: users },
+      timeoutMs: leftMs,
+      maxBytes: MAX_ANSWER_BYTES,
+      // A server that is back must be heard at once, or its users get messages that they cannot read.
+      ignoreBackoff: true,
+    });
+    onAnswer(asObject(answer) ?? {}, Object.keys(users));
+  });
+}
+
+/** Asks all the servers at once, those that are not known to be down first. Returns the `failures` for the client. */
+export async function askEach(
+  server: Homeserver,
+  destinations: readonly string[],
+  timeoutMs: number | undefined,
+  ask: (destination: string, leftMs: number) => Promise<void>,
+): Promise<JsonObject> {
+  if (destinations.length === 0) return {};
+  const limitMs = Math.min(Math.max(timeoutMs ?? DEFAULT_TIMEOUT_MS, MIN_TIMEOUT_MS), MAX_TIMEOUT_MS);
+  const deadlineMs = Date.now() + limitMs;
+  const failures = new Map(destinations.map((destination) => [destination, NO_TIME_LEFT]));
+  const askOne = async (destination: string): Promise<void> => {
+    const { failureMs } = await server.service(Backoffs).of(destination);
+    try {
+      await server.service(FanOut).run(failureMs === 0, async () => {
+        if (Date.now() >= deadlineMs) throw NO_TIME_LEFT;
+        await ask(destination, deadlineMs - Date.now());
+      });
+      failures.delete(destination);
+    } catch (error) {
+      if (!(error instanceof MatrixError)) throw error;
+      failures.set(destination, error);
     }
   };
-  await Promise.all(Array.from({ length: Math.min(byServer.size, SERVERS_AT_ONCE) }, work));
-  return failures;
+  // Finding a server takes time that its request's own limit does not count.
+  await within(limitMs + GRACE_MS, Promise.all(destinations.map(askOne)));
+  return Object.fromEntries([...failures].map(([name, { status, message }]) => [name, { status, message }]));
 }

@@ -7,7 +7,7 @@ import { xMatrixHeader } from '../../matrix/x-matrix.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Backoffs, retryAtMs } from './backoff.js';
 import { Discovery } from './discovery.js';
-import { GuardedHttp, type HttpResponse, Unreachable } from './guarded-http.js';
+import { GuardedHttp, type HttpResponse, isOwnShortage, Unreachable } from './guarded-http.js';
 
 const STREAM_TIMEOUT_MS = 300_000;
 const MAX_ERROR_CHARACTERS = 500;
@@ -111,7 +111,8 @@ export class FederationClient {
       // A 5xx with no errcode comes from a proxy whose homeserver is gone.
       const isDown =
         error instanceof RemoteError ? error.remoteStatus >= 500 && !error.body.errcode : error instanceof Unreachable;
-      if (isDown && !request.signal?.aborted && !this.server.stopping.aborted) await health.failed(destination);
+      const isOurDoing = request.signal?.aborted || this.server.stopping.aborted || isOwnShortage(error);
+      if (isDown && !isOurDoing) await health.failed(destination);
       throw error;
     }
   }

@@ -42,6 +42,12 @@ export class Unreachable extends MatrixError {
   }
 }
 
+/** Whether a request failed for want of a socket here, which says nothing about the other server. */
+export function isOwnShortage(error: unknown): boolean {
+  const cause = error instanceof Unreachable ? (error.cause as NodeJS.ErrnoException | undefined) : undefined;
+  return ['EMFILE', 'ENFILE', 'ENOBUFS'].includes(cause?.code ?? '');
+}
+
 function limitTo(maxBytes: number): Transform {
   let size = 0;
   return new Transform({

@@ -68,10 +68,11 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
 
   const content = options.is_direct ? { is_direct: true } : {};
   // The room exists by now. An error in place of its ID would only make the client create another.
-  await inParallel(new Set(invite.filter((userId) => !server.isLocal(userId))), (userId) =>
+  const inviteRemote = (userId: string): Promise<unknown> =>
     changeMembership(server, { roomId, sender, userId, membership: 'invite', content }).catch((err) =>
       server.logger.warn({ err, roomId, userId }, 'An invite to a new room failed'),
-    ),
-  );
+    );
+  // All at once, so that servers that hang do not hold up the others' invites.
+  await Promise.all([...new Set(invite.filter((userId) => !server.isLocal(userId)))].map(inviteRemote));
   return roomId;
 }

@@ -13,9 +13,9 @@ import { roomGaps } from '../../projections/views/room-gaps.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { backfillEvent } from '../federation/receive/backfill.js';
 import { FederationClient } from '../peers/client.js';
+import { firstLiving } from '../peers/first-living.js';
 import { serversIn } from './servers.js';
 
-const SERVERS_TRIED = 3;
 const REMOTE_TIMEOUT_MS = 10_000;
 /** Commands are stamped before they wait for their turn, so the stream is in order of time only to within a few events. */
 const SLACK_EVENTS = 32;
@@ -88,18 +88,17 @@ async function isAtGap(
 async function remoteEventAt(server: Homeserver, moment: Moment): Promise<StoredEvent | undefined> {
   const { roomId, timestampMs: ts, dir } = moment;
   const path = `/_matrix/federation/v1/timestamp_to_event/${encodeURIComponent(roomId)}`;
-  for (const destination of (await serversIn(server, roomId)).slice(0, SERVERS_TRIED)) {
+  return firstLiving(server, await serversIn(server, roomId), async (destination) => {
     try {
       const request = { destination, path, query: { ts, dir }, timeoutMs: REMOTE_TIMEOUT_MS };
       const { event_id: eventId } = await server.service(FederationClient).request({ ...request, method: 'GET' });
       // The event's own signed timestamp counts, and not what the answer claims.
-      const event = isEventId(eventId) ? await backfillEvent(server, roomId, eventId, destination) : undefined;
-      if (event) return event;
+      return isEventId(eventId) ? await backfillEvent(server, roomId, eventId, destination) : undefined;
     } catch (error) {
       if (!(error instanceof MatrixError)) throw error;
+      return undefined;
     }
-  }
-  return undefined;
+  });
 }
 
 export function toTimestampAnswer(event: StoredEvent | undefined): JsonObject {

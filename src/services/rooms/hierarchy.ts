@@ -2,6 +2,7 @@ import { forbidden, invalidParam, notFound } from '../../matrix/errors.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { asArray, type JsonObject } from '../../matrix/json.js';
 import { memberships } from '../../projections/views/memberships.js';
+import { TIMED_OUT, within } from '../../support/within.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { locateRoom } from './aliases.js';
 import { localNode, RemoteSpaceNodes, remoteNode, type SpaceNode, toHierarchyRoom } from './space-nodes.js';
@@ -9,6 +10,8 @@ import { type Summary, userMayPreview } from './summary.js';
 
 const MAX_VISITED_ROOMS = 5000;
 /** A page that has waited this long for other servers ends early. */
+const PATIENCE_MS = 300;
+const ROOMS_AHEAD = 50;
 const PAGE_TIME_MS = 15_000;
 
 export interface HierarchyRequest {
@@ -64,12 +67,23 @@ export async function readHierarchy(server: Homeserver, request: HierarchyReques
   const pending: Visit[] = [{ roomId, via: [serverOf(inviter ?? ''), serverOf(roomId)], depth: 0 }];
   const seen = new Set<string>();
   const rooms: JsonObject[] = [];
+  const begun = new Map<Visit, Promise<SpaceNode | undefined>>();
+  // The next rooms are looked for meanwhile, so that the waits for dead servers overlap.
+  const lookAhead = (): void => {
+    for (const next of pending.slice(-ROOMS_AHEAD).filter((one) => !begun.has(one) && !seen.has(one.roomId))) {
+      const finding = findNode(server, next, suggestedOnly, false);
+      finding.catch(() => {});
+      begun.set(next, finding);
+    }
+  };
   for (let visit = pending.pop(); visit && seen.size < MAX_VISITED_ROOMS; visit = pending.pop()) {
     if (seen.has(visit.roomId)) continue;
     const isLate = seen.size > skipped && performance.now() > deadlineMs;
     if (rooms.length === limit || isLate) return { rooms, next_batch: seen.size + terms };
     const isRevisit = seen.add(visit.roomId).size <= skipped;
-    const node = await findNode(server, visit, suggestedOnly, isRevisit);
+    const finding = begun.get(visit) ?? findNode(server, visit, suggestedOnly, isRevisit);
+    if ((await within(PATIENCE_MS, finding)) === TIMED_OUT) lookAhead();
+    const node = await finding;
     if (!node || !(await userMayPreview(server.views, node.summary, userId))) {
       if (visit.depth === 0) throw forbidden('There is no such room, or you may not see it');
       continue;

@@ -6,10 +6,10 @@ import { asArray, asObject, isObject, type Json, type JsonObject } from '../../m
 import type { Homeserver } from '../context/homeserver.js';
 import { isAllowedByAcl } from '../federation/acl.js';
 import { FederationClient } from '../peers/client.js';
+import { firstLiving } from '../peers/first-living.js';
 import { isResident, otherServers } from './servers.js';
 import { parseSummary, type Summary, serverMayPreview, summarise } from './summary.js';
 
-const SERVERS_TRIED = 3;
 const REMOTE_TIMEOUT_MS = 10_000;
 const MAX_ANSWER_BYTES = 2 * 1024 * 1024;
 const MAX_FEDERATED_CHILDREN = 100;
@@ -92,7 +92,7 @@ export async function remoteNode(
     timeoutMs: REMOTE_TIMEOUT_MS,
     maxBytes: MAX_ANSWER_BYTES,
   };
-  for (const destination of otherServers(server, via).slice(0, SERVERS_TRIED)) {
+  const ask = async (destination: string): Promise<SpaceNode | undefined> => {
     const answer = await server
       .service(FederationClient)
       .request({ ...request, destination, method: 'GET' })
@@ -100,7 +100,7 @@ export async function remoteNode(
         if (!(error instanceof MatrixError)) throw error;
       });
     const summary = parseSummary(answer?.room);
-    if (!answer || summary?.room_id !== roomId) continue;
+    if (!answer || summary?.room_id !== roomId) return undefined;
     const children = new Map<string, Summary | null>();
     for (const child of asArray(answer.children).map(parseSummary)) if (child) children.set(child.room_id, child);
     for (const closed of asArray(answer.inaccessible_children).filter(isRoomId)) children.set(closed, null);
@@ -109,8 +109,8 @@ export async function remoteNode(
       children,
       links: linksAmong(summary, asArray(asObject(answer.room)?.children_state), suggestedOnly),
     };
-  }
-  return undefined;
+  };
+  return firstLiving(server, otherServers(server, via), ask);
 }
 
 export const toHierarchyRoom = ({ summary, links }: SpaceNode): JsonObject => ({ ...summary, children_state: links });

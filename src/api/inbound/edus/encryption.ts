@@ -12,10 +12,8 @@ async function keysChanged(server: Homeserver, origin: string, { user_id: userId
   if (await server.service(SharedRooms).isKnown(userId)) await server.submit(noteRemoteKeyChange, { userId });
 }
 
-export const deviceListUpdate = new EduHandler('m.device_list_update', async (server, origin, content) => {
-  // A device with no keys is in no answer to a query.
-  if (content.keys !== undefined || content.deleted === true) await keysChanged(server, origin, content);
-});
+// Some servers send no `keys`, and mean that all of the user's devices should be fetched again.
+export const deviceListUpdate = new EduHandler('m.device_list_update', keysChanged);
 
 export const signingKeyUpdate = new EduHandler('m.signing_key_update', keysChanged);
 

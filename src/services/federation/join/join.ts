@@ -6,6 +6,7 @@ import { asString } from '../../../matrix/json.js';
 import { parseJson } from '../../../matrix/parse-json.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { isInRoom } from '../access.js';
+import { KeylessEvents } from '../receive/keyless.js';
 import { requestLarge } from '../receive/large-answer.js';
 import { storeState } from '../receive/outliers.js';
 import { federationPath, PeerRoom } from '../receive/peer-room.js';
@@ -42,7 +43,10 @@ export async function joinThrough(server: Homeserver, destination: string, reque
     await new Placing(new PeerRoom(server, destination, room)).place([event], 'pushed');
     if ((await server.rooms.event(eventId))?.verdict === Verdict.ACCEPTED) return eventId;
   }
-  const stateIds = (await storeState(server, room, answer, 'state')).filter((stateId) => stateId !== eventId);
-  await server.submit(activateJoin, { roomId, version: version.id, event: carry(event), stateIds });
+  const keyless = new KeylessEvents(server);
+  const stateIds = (await storeState(server, room, answer, 'state', keyless.note)).filter((id) => id !== eventId);
+  await server
+    .submit(activateJoin, { roomId, version: version.id, event: carry(event), stateIds })
+    .catch((error: unknown) => Promise.reject(keyless.explain(error)));
   return eventId;
 }

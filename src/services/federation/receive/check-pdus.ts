@@ -11,14 +11,14 @@ import type { RoomVersion } from '../../../matrix/room-versions.js';
 import { signaturesBy } from '../../../matrix/signing.js';
 import { turnBudget } from '../../../support/turn-budget.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { Keyring } from '../../peers/keyring.js';
+import type { KeyNeed } from '../../peers/keys/notary.js';
+import { KeySearch, type MissingKey } from '../../peers/keys/search.js';
 import { type SignatureCheck, SignatureChecker } from './signature-checker.js';
 
 const MAX_KEYS_PER_SIGNER = 4;
 const PDUS_PER_SLICE = 50;
 const PDUS_PER_LOOK = 10;
 const SLICES_AHEAD = 4;
-const PATIENCE_MS = 300;
 
 export interface RoomRef {
   readonly roomId: string;
@@ -72,47 +72,93 @@ export function requiredSigners(event: RoomEvent, version: RoomVersion): Set<str
   return signers;
 }
 
+/** The keys that a server has signed an event with, and its signatures. */
+function signaturesOn(pdu: Pdu, serverName: string, version: RoomVersion): [KeyNeed, string][] {
+  const validAtMs = version.enforceKeyValidity ? pdu.origin_server_ts : 0;
+  const found: [KeyNeed, string][] = [];
+  for (const [keyId, signature] of Object.entries(signaturesBy(pdu, serverName))) {
+    if (typeof signature !== 'string' || !keyId.startsWith('ed25519:') || keyId === POLICY_KEY_ID) continue;
+    if (found.push([{ serverName, keyId, validAtMs }, signature]) === MAX_KEYS_PER_SIGNER) break;
+  }
+  return found;
+}
+
 /** One check for each of a server's signatures whose key is known. */
 export async function checksFor(
   server: Homeserver,
   { pdu, reference }: Candidate,
   signer: string,
   version: RoomVersion,
+  keys = new KeySearch(server),
 ): Promise<SignatureCheck[]> {
-  const checks: SignatureCheck[] = [];
-  const validAtMs = version.enforceKeyValidity ? pdu.origin_server_ts : 0;
-  for (const [keyId, signature] of Object.entries(signaturesBy(pdu, signer)).slice(0, MAX_KEYS_PER_SIGNER)) {
-    if (typeof signature !== 'string' || !keyId.startsWith('ed25519:') || keyId === POLICY_KEY_ID) continue;
-    const key = await server.service(Keyring).publicKey(signer, keyId, validAtMs);
-    if (key) checks.push([reference, signature, key]);
-  }
-  return checks;
+  const signatures = signaturesOn(pdu, signer, version);
+  const found = await Promise.all(signatures.map(([need]) => keys.find(need)));
+  return signatures.flatMap(([, signature], index) => (found[index] ? [[reference, signature, found[index]]] : []));
 }
 
-/** Check 2 on receipt of a PDU, for each of the events. */
-export async function areSigned(
+/** `bad` is final. A list has the keys that could not be had, so the event may yet turn out to be signed. */
+export type SignatureVerdict = 'signed' | 'bad' | readonly MissingKey[];
+
+/** Check 2 on receipt of a PDU, for each of the events. It throws a 503 if this server cannot ask for a key just now. */
+export async function signatureVerdicts(
   server: Homeserver,
   candidates: readonly Candidate[],
   version: RoomVersion,
-  amongMany = false,
-): Promise<boolean[]> {
-  const lists = await Promise.all(
-    candidates.map(async (candidate) => {
-      const checks: SignatureCheck[] = [];
-      for (const signer of requiredSigners(candidate, version)) {
-        const bySigner = await checksFor(server, candidate, signer, version);
-        if (bySigner.length === 0) return undefined;
-        checks.push(...bySigner);
-      }
-      return checks;
-    }),
-  );
+  keys = new KeySearch(server),
+): Promise<SignatureVerdict[]> {
+  const gather = async (candidate: Candidate): Promise<{ checks: SignatureCheck[]; verdict: SignatureVerdict }> => {
+    const signers = [...requiredSigners(candidate, version)];
+    const lists = await Promise.all(signers.map((signer) => checksFor(server, candidate, signer, version, keys)));
+    const keyless = signers
+      .filter((_, index) => lists[index]?.length === 0)
+      .map((signer) => signaturesOn(candidate.pdu, signer, version));
+    if (keyless.some(({ length }) => length === 0)) return { checks: [], verdict: 'bad' };
+    const missing = keyless.flat().map(([{ serverName, keyId }]) => ({ serverName, keyId }));
+    return { checks: lists.flat(), verdict: missing.length > 0 ? missing : 'signed' };
+  };
+  const gathered = await Promise.all(candidates.map(gather));
   const results = await server.service(SignatureChecker).verify(
-    lists.flatMap((checks) => checks ?? []),
-    amongMany,
+    gathered.flatMap(({ checks }) => checks),
+    keys.amongMany,
   );
   let next = 0;
-  return lists.map((checks) => checks?.map(() => results[next++]).every(Boolean) ?? false);
+  return gathered.map(({ checks, verdict }) => (checks.map(() => results[next++]).every(Boolean) ? verdict : 'bad'));
+}
+
+export const areSigned = async (
+  server: Homeserver,
+  candidates: readonly Candidate[],
+  version: RoomVersion,
+): Promise<boolean[]> => (await signatureVerdicts(server, candidates, version)).map((verdict) => verdict === 'signed');
+
+/** Each key that a long list of events needs, at the latest time that it is needed for. */
+async function keysNeededBy<Item>(
+  { version }: RoomRef,
+  slices: readonly (readonly Item[])[],
+  read: (item: Item) => unknown,
+): Promise<KeyNeed[]> {
+  const needs = new Map<string, KeyNeed>();
+  const note = (item: Item): void => {
+    const pdu = read(item) as Pdu;
+    for (const signer of requiredSigners({ pdu, eventId: pdu.event_id ?? '', roomId: '' }, version)) {
+      for (const [need] of signaturesOn(pdu, signer, version)) {
+        const name = `${signer} ${need.keyId}`;
+        if (Number.isSafeInteger(need.validAtMs) && need.validAtMs > (needs.get(name)?.validAtMs ?? -1))
+          needs.set(name, need);
+      }
+    }
+  };
+  for (const slice of slices) {
+    await turnBudget.spent();
+    for (const item of slice) {
+      try {
+        note(item);
+      } catch {
+        // It is malformed, which its own check will find.
+      }
+    }
+  }
+  return [...needs.values()];
 }
 
 async function candidatesOf<Item>(
@@ -133,6 +179,8 @@ async function candidatesOf<Item>(
   return candidates;
 }
 
+export type OnKeyless = (event: RoomEvent, missing: readonly MissingKey[]) => void;
+
 export const slicesOf = <Item>(items: readonly Item[]): Item[][] =>
   Array.from({ length: Math.ceil(items.length / PDUS_PER_SLICE) }, (_, index) =>
     items.slice(index * PDUS_PER_SLICE, (index + 1) * PDUS_PER_SLICE),
@@ -140,36 +188,39 @@ export const slicesOf = <Item>(items: readonly Item[]): Item[][] =>
 
 /**
  * Those of the PDUs that pass checks 1 to 3, a slice at a time and in order. `read` makes JSON of an item. It works
- * only a little ahead of its caller, unless a slice waits long for a key: then the others' keys are asked for too.
+ * only a little ahead of its caller, but once one key must be fetched, those of all the slices are asked for.
+ * `onKeyless` is told of each event that is left out only because a key could not be had.
  */
 export async function* checkInSlices<Item>(
   server: Homeserver,
   room: RoomRef,
   slices: readonly (readonly Item[])[],
   read: (item: Item) => unknown,
+  onKeyless?: OnKeyless,
 ): AsyncGenerator<RoomEvent[], void> {
   const begun: Promise<RoomEvent[]>[] = [];
   let parsing: Promise<unknown> = Promise.resolve();
   const isMany = slices.reduce((count, { length }) => count + length, 0) > PDUS_PER_SLICE;
+  const keys = new KeySearch(server, isMany ? () => keysNeededBy(room, slices, read) : undefined);
   let next = 0;
-  const beginUpTo = (count: number): void => {
-    while (begun.length < count && next < slices.length) {
+  while (next < slices.length || begun.length > 0) {
+    while (begun.length < SLICES_AHEAD && next < slices.length) {
       const slice = slices[next++] as readonly Item[];
       const parsed = parsing.then(() => candidatesOf(room, slice, read));
       const checked = parsed.then(async (candidates) => {
-        const signed = await areSigned(server, candidates, room.version, isMany);
-        return candidates.filter((_, index) => signed[index]);
+        const verdicts = await signatureVerdicts(server, candidates, room.version, keys);
+        return candidates.filter(({ eventId, roomId, pdu }, index) => {
+          const verdict = verdicts[index];
+          if (typeof verdict === 'object') onKeyless?.({ eventId, roomId, pdu }, verdict);
+          return verdict === 'signed';
+        });
       });
       // Its failure is reported when the caller comes to it.
       checked.catch(() => {});
       begun.push(checked);
       parsing = parsed;
     }
-  };
-  while (next < slices.length || begun.length > 0) {
-    beginUpTo(SLICES_AHEAD);
-    const impatience = setTimeout(beginUpTo, PATIENCE_MS, Number.POSITIVE_INFINITY);
-    yield await (begun.shift() as Promise<RoomEvent[]>).finally(() => clearTimeout(impatience));
+    yield await (begun.shift() as Promise<RoomEvent[]>);
   }
 }
 
@@ -179,9 +230,10 @@ export async function checkPdus<Item>(
   room: RoomRef,
   items: readonly Item[],
   read: (item: Item) => unknown = (item) => item,
+  onKeyless?: OnKeyless,
 ): Promise<RoomEvent[]> {
   const passed = new Map<string, RoomEvent>();
-  for await (const events of checkInSlices(server, room, slicesOf(items), read)) {
+  for await (const events of checkInSlices(server, room, slicesOf(items), read, onKeyless)) {
     for (const { eventId, roomId, pdu } of events) passed.set(eventId, { eventId, roomId, pdu });
   }
   return [...passed.values()];

@@ -6,7 +6,7 @@ import { parseJson } from '../../../matrix/parse-json.js';
 import { authEventIds, createEventIdOf, type Pdu, type RoomEvent } from '../../../matrix/pdu.js';
 import { turnBudget } from '../../../support/turn-budget.js';
 import type { Homeserver } from '../../context/homeserver.js';
-import { checkInSlices, type RoomRef, slicesOf } from './check-pdus.js';
+import { checkInSlices, type OnKeyless, type RoomRef, slicesOf } from './check-pdus.js';
 import type { JsonSplitter } from './json-splitter.js';
 import { linkedFirst } from './ordering.js';
 
@@ -56,6 +56,7 @@ export async function storeState(
   room: RoomRef,
   answer: JsonSplitter,
   stateMember: string,
+  onKeyless?: OnKeyless,
 ): Promise<string[]> {
   const [chain, state] = [slicesOf(answer.objects('auth_chain')), slicesOf(answer.objects(stateMember))];
   const linksOf = authLinksIn(room);
@@ -75,7 +76,7 @@ export async function storeState(
 
   const stateIds = new Set<string>();
   let done = 0;
-  for await (const events of checkInSlices(server, room, [...chain, ...state], parseJson)) {
+  for await (const events of checkInSlices(server, room, [...chain, ...state], parseJson, onKeyless)) {
     if (done >= chain.length) for (const { eventId } of events) stateIds.add(eventId);
     await storeReady(events);
     if (++done === chain.length) await storeReady(early.splice(0));
