@@ -28,7 +28,14 @@ const registrationSchema = Type.Object({
   'de.sorunome.msc2409.push_ephemeral': Type.Optional(Type.Boolean()),
 });
 
-type Registration = Static<typeof registrationSchema>;
+type Registration = Static<typeof registrationSchema> & Readonly<Record<string, unknown>>;
+
+const KEYS_FLAG = 'org.matrix.msc3202';
+/** Every service may manage devices, which is all that this asks for. */
+const DEVICES_FLAG = 'io.element.msc4190';
+
+const asksForNothing = (value: unknown): boolean =>
+  !value || (typeof value === 'object' && Object.keys(value).length === 0);
 
 class Namespace {
   readonly #entries: readonly { readonly pattern: RegExp; readonly exclusive: boolean }[];
@@ -60,7 +67,10 @@ export class AppService {
   readonly url: string | undefined;
   readonly senderId: string;
   readonly protocols: readonly string[];
+  /** Receipts, typing, presence and to-device messages. */
   readonly wantsEphemeral: boolean;
+  /** Device lists and key counts. */
+  readonly wantsKeys: boolean;
   readonly aliases: Namespace;
   readonly rooms: Namespace;
   readonly #users: Namespace;
@@ -76,6 +86,7 @@ export class AppService {
     this.senderId = `@${registration.sender_localpart}:${serverName}`;
     this.protocols = registration.protocols ?? [];
     this.wantsEphemeral = Boolean(registration.receive_ephemeral || registration['de.sorunome.msc2409.push_ephemeral']);
+    this.wantsKeys = registration[KEYS_FLAG] === true;
     this.#users = new Namespace(registration.namespaces?.users);
     this.aliases = new Namespace(registration.namespaces?.aliases);
     this.rooms = new Namespace(registration.namespaces?.rooms);
@@ -88,6 +99,21 @@ export class AppService {
 
   get hsToken(): string {
     return this.#registration.hs_token;
+  }
+
+  /** What the registration asks for and will not get. No value is quoted, since it may be a secret. */
+  get warnings(): string[] {
+    const warnings = Object.entries(this.#registration).flatMap(([key, value]) => {
+      if (Object.hasOwn(registrationSchema.properties, key) || asksForNothing(value)) return [];
+      if (key === KEYS_FLAG || key === DEVICES_FLAG)
+        return value === true ? [] : [`"${key}" is ignored: it must be true or false`];
+      if (key === 'push_ephemeral') return this.wantsEphemeral ? [] : [`"${key}" is ignored: set "receive_ephemeral"`];
+      return [`${JSON.stringify(key)} is not supported, and is ignored`];
+    });
+    if (this.wantsKeys && !this.wantsEphemeral) {
+      warnings.push(`"${KEYS_FLAG}" brings no to-device messages unless "receive_ephemeral" is set too`);
+    }
+    return warnings;
   }
 
   hasUser(userId: string): boolean {

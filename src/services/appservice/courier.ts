@@ -1,5 +1,8 @@
 import { recordAppServiceProgress } from '../../ingest/deciders/app-services.js';
+import { clearInbox } from '../../ingest/deciders/to-device.js';
+import type { LogRecord } from '../../log/record.js';
 import { stringifyJson } from '../../matrix/canonical-json.js';
+import type { JsonObject } from '../../matrix/json.js';
 import { type AppServiceProgress, appServiceProgress } from '../../projections/views/app-services.js';
 import { Lanes } from '../../support/lanes.js';
 import { messageOf } from '../../support/operator-error.js';
@@ -7,11 +10,15 @@ import { randomLetters } from '../../support/random.js';
 import { pause } from '../../support/waiting.js';
 import type { Homeserver } from '../context/homeserver.js';
 import type { AppService } from './app-service.js';
-import { Interest, type Item } from './interest.js';
+import { deviceListItems } from './device-lists.js';
+import { Interest } from './interest.js';
+import { KeyCounter } from './key-counts.js';
 import { Notices } from './notices.js';
 import { callService, reachedTopic } from './requests.js';
+import { type Item, namesUser, transactionBody } from './transaction.js';
 
 const MAX_ITEMS = 100;
+const MAX_NAMED_USERS = 1000;
 const MAX_CHARACTERS = 256 * 1024;
 const TIMEOUT_MS = 60_000;
 const FIRST_RETRY_MS = 250;
@@ -29,6 +36,8 @@ export class Courier {
   readonly #startPosition: number;
   #recorded = settled(0);
   #acknowledged = 0;
+  /** Only for a service that wants keys. */
+  #counter: KeyCounter | undefined;
 
   constructor(
     readonly server: Homeserver,
@@ -44,6 +53,7 @@ export class Courier {
     const recorded = await views.get(appServiceProgress, [this.service.id]);
     if (recorded) this.#recorded = recorded;
     else await this.#record(settled(this.#startPosition));
+    if (this.service.wantsKeys) this.#counter = await KeyCounter.open(this.server, this.service);
 
     let { delivered } = this.#recorded;
     let items: Item[] = [];
@@ -52,10 +62,9 @@ export class Courier {
     let horizon = views.position;
     for await (const records of views.follow(delivered + 1, this.signal)) {
       for (const record of records) {
-        const item = await this.#interest.itemFor(record);
-        if (item) {
+        for (const item of await this.#itemsFor(record)) {
           items.push(item);
-          characters += stringifyJson(item.event).length;
+          if (!namesUser(item)) characters += stringifyJson(item.event).length;
         }
         const { position } = record;
         const { offered } = this.#recorded;
@@ -74,9 +83,17 @@ export class Courier {
       // Services know a repeated transaction by the last ID that they saw, so nothing may come between two tries.
       await this.#line.run('', async () => {
         const progress = await this.server.views.get(appServiceProgress, [this.service.id]);
-        if (!progress || progress.offered <= this.#acknowledged) await this.#try(`notices-${randomLetters(12)}`, items);
+        if (progress && progress.offered > this.#acknowledged) return;
+        await this.#try(`notices-${randomLetters(12)}`, transactionBody(this.service, items));
       });
     }
+  }
+
+  async #itemsFor(record: LogRecord): Promise<Item[]> {
+    const item = await this.#interest.itemFor(record);
+    const items = item ? [item] : [];
+    if (!this.#counter) return items;
+    return [...items, ...this.#counter.itemsFor(record), ...(await deviceListItems(this.#interest, record))];
   }
 
   async #deliver(items: readonly Item[], delivered: number, through: number): Promise<void> {
@@ -85,26 +102,44 @@ export class Courier {
       if (recorded.offered > 0 || through - recorded.delivered >= RECORD_EVERY) await this.#record(settled(through));
       return;
     }
+    const named = items.filter(namesUser);
+    const surplus = named.splice(0, Math.max(0, named.length - MAX_NAMED_USERS));
     await this.#line.run('', async () => {
       if (through !== recorded.offered) {
+        // One join can name a whole room. Naming a user twice does no harm, so these need no record of their own.
+        while (surplus.length > 0) await this.#insist(`users-${randomLetters(12)}`, surplus.splice(0, MAX_NAMED_USERS));
         await this.#record({ delivered, offered: through, transactionId: `${through}-${randomLetters(8)}` });
       }
-      for (let waitMs = FIRST_RETRY_MS; !(await this.#try(this.#recorded.transactionId, items)); ) {
-        await this.#backOff(waitMs);
-        waitMs = Math.min(waitMs * 2, LAST_RETRY_MS);
-      }
+      await this.#insist(this.#recorded.transactionId, [...items.filter((item) => !namesUser(item)), ...named]);
       this.#acknowledged = through;
     });
+    await this.#clearInboxes(items);
   }
 
-  async #try(transactionId: string, items: readonly Item[]): Promise<boolean> {
-    const { service, signal } = this;
-    const [events, ephemeral] = ['events', 'ephemeral'].map((name) =>
-      items.filter(({ list }) => list === name).map(({ event }) => event),
+  async #insist(transactionId: string, items: readonly Item[]): Promise<void> {
+    const body = transactionBody(this.service, items, await this.#counter?.report(items));
+    for (let waitMs = FIRST_RETRY_MS; !(await this.#try(transactionId, body)); ) {
+      await this.#backOff(waitMs);
+      waitMs = Math.min(waitMs * 2, LAST_RETRY_MS);
+    }
+  }
+
+  /** Devices that belong to the service alone and get their keys this way never sync, so nothing else acknowledges. */
+  async #clearInboxes(items: readonly Item[]): Promise<void> {
+    const { server, service } = this;
+    if (!service.wantsKeys) return;
+    const messages = items.filter((item) => item.list === 'to_device');
+    const latest = new Map(messages.map((item) => [`${item.userId} ${item.deviceId}`, item]));
+    const own = [...latest.values()].filter(
+      ({ userId }) => userId === service.senderId || service.reservesUser(userId),
     );
-    const body = service.wantsEphemeral
-      ? { events, ephemeral, 'de.sorunome.msc2409.ephemeral': ephemeral }
-      : { events };
+    await Promise.all(
+      own.map(({ userId, deviceId, position }) => server.submit(clearInbox, { userId, deviceId, through: position })),
+    );
+  }
+
+  async #try(transactionId: string, body: JsonObject): Promise<boolean> {
+    const { service, signal } = this;
     const request = {
       method: 'PUT',
       path: `/transactions/${transactionId}`,

@@ -12,13 +12,9 @@ import { PRIVATE_RECEIPT } from '../../projections/views/receipts.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { Homeserver } from '../context/homeserver.js';
 import type { AppService } from './app-service.js';
+import type { Item } from './transaction.js';
 
 const MAX_ROOMS = 10_000;
-
-export interface Item {
-  readonly list: 'events' | 'ephemeral';
-  readonly event: JsonObject;
-}
 
 /** What concerns one service. Membership is judged as it was at each record, however late that is delivered. */
 export class Interest {
@@ -30,9 +26,11 @@ export class Interest {
     readonly service: AppService,
   ) {}
 
-  itemFor(record: LogRecord): Promise<Item | undefined> | undefined {
+  itemFor(record: LogRecord): Promise<Item | undefined> | Item | undefined {
     if (record.type === 'PduRecorded') return this.#event(record);
-    return record.type === 'ReceiptSet' && this.service.wantsEphemeral ? this.#receipt(record) : undefined;
+    if (!this.service.wantsEphemeral) return undefined;
+    if (record.type === 'ToDeviceQueued') return this.#toDevice(record);
+    return record.type === 'ReceiptSet' ? this.#receipt(record) : undefined;
   }
 
   /** Now, or when the log ended at a position. */
@@ -83,6 +81,13 @@ export class Interest {
     const unsigned = strippedStateJson ? { [`${membershipOf(stored)}_room_state`]: parseJson(strippedStateJson) } : {};
     const event = toClientEvent(stored, { unsigned, related: new Map(related.map((one) => [one.eventId, one])) });
     return { list: 'events', event };
+  }
+
+  /** From the log and not from the inbox, which a device that syncs may have emptied, and which drops the oldest. */
+  #toDevice({ body: { userId, deviceId }, erasable, position }: LogRecord<'ToDeviceQueued'>): Item | undefined {
+    if (erasable === undefined || !this.service.hasUser(userId)) return undefined;
+    const event = { ...(parseJson(erasable) as JsonObject), to_user_id: userId, to_device_id: deviceId };
+    return { list: 'to_device', event, userId, deviceId, position };
   }
 
   async #receipt({ body, position }: LogRecord<'ReceiptSet'>): Promise<Item | undefined> {

@@ -2,7 +2,8 @@ import type { JsonObject } from '../../matrix/json.js';
 import { Presence } from '../sync/live/presence.js';
 import { Typing } from '../sync/live/typing.js';
 import type { UserPresence } from '../sync/live/user-presence.js';
-import type { Interest, Item } from './interest.js';
+import type { Interest } from './interest.js';
+import type { Item } from './transaction.js';
 
 const MAX_WAITING = 10_000;
 const NOBODY: ReadonlySet<string> = new Set();

@@ -22,6 +22,9 @@ export class AppServices {
         throw new OperatorError(`${files[index]} has the same id or as_token as ${files[first]}. Give each its own.`);
       }
       this.#byTokenHash.set(sha256(service.asToken, 'base64url'), service);
+      for (const warning of service.warnings) {
+        server.logger.warn({ appService: service.id, file: files[index] }, `In a registration, ${warning}`);
+      }
     }
   }
 
