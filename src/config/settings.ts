@@ -1,5 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox';
 import { accountSettings } from './accounts.js';
+import { clubSettings } from './club.js';
 import { clusterSettings } from './cluster.js';
 import { extensionSettings } from './extensions.js';
 import { federationSettings } from './federation.js';
@@ -14,6 +15,7 @@ export const settingsSchema = Type.Object(
     ...nodeSettings,
     ...accountSettings,
     ...roomSettings,
+    ...clubSettings,
     ...syncSettings,
     ...federationSettings,
     ...mediaSettings,

@@ -104,6 +104,8 @@ users G POST V3/keys/claim {"one_time_keys":{"$userId":{"DEVICE":"x"}},"timeout"
 users g GET V3/keys/changes?from=s1_1&to=s1_2
 users - POST V3/keys/device_signing/upload {"master_key":{"user_id":"$self","usage":["master"],"keys":{"ed25519:$key":"$key"}}}
 users - POST V3/keys/signatures/upload {"$self":{"DEVICE":{"user_id":"$self","signatures":{"$self":{"ed25519:x":"x"}}}}}
+users - PUT,GET,DELETE C/unstable/org.matrix.msc3814.v1/dehydrated_device {"device_id":"DRY","device_data":{"algorithm":"x"},"device_keys":{"user_id":"$self","device_id":"DRY","algorithms":["x"],"keys":{},"signatures":{}}}
+users-off - GET,POST C/unstable/org.matrix.msc3814.v1/dehydrated_device/:deviceId/events {"next_batch":"d1"}
 users G PUT V3/sendToDevice/:type/:txnId {"messages":{"$userId":{"DEVICE":{"x":1}}}}
 users - POST,GET V3/room_keys/version {"algorithm":"x","auth_data":{}}
 users - PUT,GET,DELETE V3/room_keys/keys?version=1 {"rooms":{"$roomId":{"sessions":{"x":{"first_message_index":1,"forwarded_count":1,"session_data":{}}}}}}

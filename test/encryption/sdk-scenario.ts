@@ -1,11 +1,12 @@
 import { ClientEvent, createClient, MatrixEvent, SyncState } from 'matrix-js-sdk';
 import { expect, vi } from 'vitest';
 import { enc } from '../support/client.js';
+import { ENCRYPTION } from '../support/device-keys.js';
 import { atEnd, eventually } from '../support/scratch.js';
 
 const PATIENCE_MS = 60_000;
 
-async function startSdk({ baseUrl, userId, deviceId, token }, secrets) {
+export async function startSdk({ baseUrl, userId, deviceId, token }, secrets) {
   const getSecretStorageKey = async ({ keys }) => [Object.keys(keys)[0], secrets.recoveryKey.privateKey];
   const sdk = createClient({ baseUrl, userId, deviceId, accessToken: token, cryptoCallbacks: { getSecretStorageKey } });
   await sdk.initRustCrypto({ useIndexedDB: false });
@@ -18,7 +19,12 @@ async function startSdk({ baseUrl, userId, deviceId, token }, secrets) {
   return sdk;
 }
 
-const reads = (sdk, roomId, eventId, body) =>
+export function silenceSdk() {
+  for (const level of ['debug', 'log', 'info', 'warn', 'error']) vi.spyOn(console, level).mockImplementation(() => {});
+  atEnd(() => vi.restoreAllMocks());
+}
+
+export const reads = (sdk, roomId, eventId, body) =>
   eventually(() => {
     const event = sdk.getRoom(roomId)?.findEventById(eventId);
     expect([event?.getWireType(), event?.getContent().body]).toEqual(['m.room.encrypted', body]);
@@ -26,13 +32,10 @@ const reads = (sdk, roomId, eventId, body) =>
 
 /** Two users talk in an encrypted room. The first sets up cross-signing and a backup, and recovers on a new device. */
 export async function talkAndRecover(first, second) {
-  for (const level of ['debug', 'log', 'info', 'warn', 'error']) vi.spyOn(console, level).mockImplementation(() => {});
-  atEnd(() => vi.restoreAllMocks());
-
+  silenceSdk();
   const secrets = { recoveryKey: undefined };
   const [alice, bob] = [await startSdk(first, secrets), await startSdk(second, {})];
-  const encryption = { type: 'm.room.encryption', state_key: '', content: { algorithm: 'm.megolm.v1.aes-sha2' } };
-  const { room_id: roomId } = await alice.createRoom({ initial_state: [encryption], invite: [second.userId] });
+  const { room_id: roomId } = await alice.createRoom({ initial_state: [ENCRYPTION], invite: [second.userId] });
   await eventually(() => bob.getRoom(roomId)?.getMyMembership() === 'invite');
   await bob.joinRoom(roomId);
   for (const sdk of [alice, bob]) {

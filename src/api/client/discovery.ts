@@ -69,6 +69,7 @@ export default defineModule(({ server, route }) => {
     handle: (request) => ({
       'm.homeserver': { base_url: settings.public_base_url ?? baseUrlOf(request) },
       'org.matrix.msc4143.rtc_foci': settings.rtc_foci.length > 0 ? settings.rtc_foci : undefined,
+      'org.matrix.msc3814': settings.offer_dehydrated_devices || undefined,
     }),
   });
 

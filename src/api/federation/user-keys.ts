@@ -6,6 +6,8 @@ import { KeyClaim, KeyQuery } from '../http/key-schemas.js';
 import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
+  const withNames = server.settings.allow_device_name_lookup_over_federation;
+
   route({
     method: 'GET',
     path: '/_matrix/federation/v1/user/devices/:userId',
@@ -14,7 +16,7 @@ export default defineModule(({ server, route }) => {
       if (!server.isLocal(userId)) throw invalidParam('That user is not of this server');
       // Read first, so that the devices are never older than the number says.
       const streamId = (await server.views.get(deviceListStreams, [userId])) ?? 0;
-      const devices = await keyedDevices(server.views, userId);
+      const devices = await keyedDevices(server.views, userId, withNames);
       const signing = await server.views.get(crossSigningKeys, [userId]);
       return {
         user_id: userId,
@@ -35,7 +37,7 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/federation/v1/user/keys/query',
     auth: 'server',
     body: KeyQuery,
-    handle: ({ body }) => queryLocalKeys(server, body.device_keys),
+    handle: ({ body }) => queryLocalKeys(server, body.device_keys, withNames),
   });
 
   route({

@@ -3,6 +3,7 @@ import { forbidden, MatrixError, notFound } from '../../matrix/errors.js';
 import { asObject, own } from '../../matrix/json.js';
 import { deviceTokens, spentTickets } from '../../projections/views/access-tokens.js';
 import { type Account, accounts, devices, type Sighting, sightings } from '../../projections/views/accounts.js';
+import { dehydratedDevices } from '../../projections/views/dehydrated-devices.js';
 import { crossSigningKeys } from '../../projections/views/device-keys.js';
 import { scanAll } from '../../store/reader.js';
 import { appendAccountDataDeletion } from '../deciders/account-data.js';
@@ -97,12 +98,13 @@ export async function appendDeviceRemovals(
   accountCloses = false,
 ): Promise<void> {
   const keys = [...new Set(deviceIds)].map((deviceId) => [userId, deviceId] as const);
-  const [found, seen] = await Promise.all([
+  const [found, seen, dehydrated] = await Promise.all([
     decision.views.getMany(devices, keys),
     decision.views.getMany(sightings, keys),
+    decision.views.get(dehydratedDevices, [userId]),
   ]);
   for (const [index, [, deviceId]] of keys.entries()) {
-    const releases = positionsOf(found[index], seen[index]);
+    const releases = positionsOf(found[index], seen[index], dehydrated?.deviceId === deviceId ? dehydrated : undefined);
     if (found[index]) {
       decision.append(newRecord('DeviceRemoved', { userId, deviceId }, { releases }));
       if (!accountCloses) await appendAccountDataDeletion(decision, { userId, type: NOTIFICATION_SETTINGS + deviceId });

@@ -47,6 +47,11 @@ function unseen(stock: KeyStock, uploaded: readonly ClaimableKey[]): ClaimableKe
   });
 }
 
+export function checkFallbacks(fallbacks: readonly ClaimableKey[]): void {
+  if (new Set(fallbacks.map(algorithmOf)).size > MAX_FALLBACK_ALGORITHMS)
+    throw invalidParam(`A device may have fallback keys of ${MAX_FALLBACK_ALGORITHMS} algorithms at most`);
+}
+
 export const uploadKeys = defineCommand('keys.upload', async (decision, upload: Upload) => {
   const { userId, deviceId, identity } = upload;
   await lockLiveSession(decision, userId, deviceId);
@@ -55,8 +60,7 @@ export const uploadKeys = defineCommand('keys.upload', async (decision, upload: 
   const fallbackKeys = upload.fallbackKeys.filter(
     ({ keyId, keyJson }) => !stock.fallbacks.some((held) => held.keyId === keyId && held.keyJson === keyJson),
   );
-  if (new Set([...stock.fallbacks, ...fallbackKeys].map(algorithmOf)).size > MAX_FALLBACK_ALGORITHMS)
-    throw invalidParam(`A device may have fallback keys of ${MAX_FALLBACK_ALGORITHMS} algorithms at most`);
+  checkFallbacks([...stock.fallbacks, ...fallbackKeys]);
   if (identity) await setIdentity(decision, userId, deviceId, identity);
   if (keys.length + fallbackKeys.length > 0)
     decision.append(newRecord('OneTimeKeysAdded', { userId, deviceId, keys, fallbackKeys }));

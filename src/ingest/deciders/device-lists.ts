@@ -31,7 +31,8 @@ export const announceDevices = defineCommand(
       const key = [userId, deviceId] as const;
       const [device, keys] = await Promise.all([views.get(devices, key), views.get(deviceKeys, key)]);
       const prev_id = streamId > 0 ? [streamId] : [];
-      const state: JsonObject = device ? { device_display_name: device.displayName, keys } : { deleted: true };
+      const name = decision.settings.allow_device_name_lookup_over_federation ? device?.displayName : undefined;
+      const state: JsonObject = device ? { device_display_name: name, keys } : { deleted: true };
       const update = { user_id: userId, device_id: deviceId, stream_id: ++streamId, prev_id, ...state };
       queueEdu(decision, destinations, 'm.device_list_update', update);
       decision.append(newRecord('DeviceListAnnounced', { userId, streamId }));

@@ -17,6 +17,7 @@ import { profiles } from '../../projections/views/profiles.js';
 import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken } from '../context/secrets.js';
+import { autoJoin } from './auto-join.js';
 import { deactivate } from './deactivation.js';
 import { changesIdentities } from './identities.js';
 import { Passwords } from './passwords.js';
@@ -144,8 +145,10 @@ export async function upsertUser(server: Homeserver, userId: string, change: Use
   await checkIdentities(server.views, userId, identities);
   const passwordHash = password === undefined ? undefined : await server.service(Passwords).hash(password);
 
-  if (!before) await server.submit(createAccount, { userId, passwordHash, displayName: localpartOf(userId) });
-  else if (deactivated === false) await server.submit(reactivateAccount, { userId });
+  if (!before) {
+    await server.submit(createAccount, { userId, passwordHash, displayName: localpartOf(userId) });
+    await autoJoin(server, userId, 'local');
+  } else if (deactivated === false) await server.submit(reactivateAccount, { userId });
   if (before && passwordHash) await server.submit(setPassword, { userId, passwordHash, logOut });
   if ((admin ?? locked ?? suspended ?? userType) !== undefined) {
     await server.submit(setAccountFlags, { userId, admin, locked, suspended, userType });

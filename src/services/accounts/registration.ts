@@ -11,6 +11,7 @@ import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken, Secrets, sameSecret } from '../context/secrets.js';
 import { registrationFlows, registrationTokenStage } from './auth-stages.js';
+import { autoJoin } from './auto-join.js';
 import { InteractiveAuth } from './interactive-auth.js';
 import { Passwords } from './passwords.js';
 import { admissionBy, firstAdministratorToken } from './registration-tokens.js';
@@ -64,6 +65,7 @@ async function create(
   const login = request.inhibit_login ? undefined : newSession(server, request, seen);
   const displayName = account.displayName ?? localpartOf(userId);
   await server.submit(createAccount, { ...account, displayName, session: login?.session });
+  await autoJoin(server, userId, 'local');
   return { user_id: userId, home_server: server.serverName, ...login?.answer };
 }
 

@@ -1,12 +1,13 @@
 import { isUserId } from '../../matrix/identifiers.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
 import { queryTerms } from '../../matrix/search-terms.js';
-import { accounts } from '../../projections/views/accounts.js';
+import { type Account, accounts } from '../../projections/views/accounts.js';
 import { profiles } from '../../projections/views/profiles.js';
 import { roomServers } from '../../projections/views/room-joined.js';
 import { directoryTerms, nameTerms, remoteJoins, shelfOf } from '../../projections/views/user-directory.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { joinsOf, roomsOf } from './rooms-of.js';
+import { noticeSender } from './user-ids.js';
 
 const MAX_QUERY_LENGTH = 256;
 const MAX_SCANNED_TERMS = 4;
@@ -26,7 +27,10 @@ interface Found {
   readonly isWhole: boolean;
 }
 
-/** One user's search. It finds those who share a room with them, and those in a room that anyone may join or read. */
+/**
+ * One user's search. It finds those who share a room with them, those in a room that anyone may join or read, and with
+ * `search_all_users` every person of this server.
+ */
 class Search {
   readonly #terms: readonly string[];
   readonly #isOpen = new Map<string, Promise<boolean>>();
@@ -91,8 +95,10 @@ class Search {
       server.views.get(accounts, [userId]),
       server.views.get(profiles, [userId]),
     ]);
-    const entry = account && !account.deactivated ? this.#matching(userId, profile?.fields ?? {}) : undefined;
-    return entry && (await this.#visibleJoins(userId, 1)).length > 0 ? entry : undefined;
+    if (!account || account.deactivated) return undefined;
+    const entry = this.#matching(userId, profile?.fields ?? {});
+    if (!entry || isListedForAll(server, userId, account)) return entry;
+    return (await this.#visibleJoins(userId, 1)).length > 0 ? entry : undefined;
   }
 
   #matching(userId: string, fields: JsonObject): Entry | undefined {
@@ -114,6 +120,12 @@ class Search {
     return eventIds.slice(0, enough);
   }
 }
+
+/** A bridge's users stand for someone's private contacts, so they are found through rooms only. */
+const isListedForAll = (server: Homeserver, userId: string, account: Account): boolean =>
+  server.settings.user_directory.search_all_users &&
+  !(account.guest || account.locked || account.appServiceId || account.userType === 'support') &&
+  userId !== noticeSender(server);
 
 async function isOpenToAll(server: Homeserver, roomId: string): Promise<boolean> {
   // The state of a room that this server has left is stale.

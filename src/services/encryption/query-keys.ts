@@ -20,9 +20,9 @@ export interface KeyedDevice {
 }
 
 /** The devices of a local user that have keys. */
-export async function keyedDevices(views: Reader, userId: string): Promise<KeyedDevice[]> {
+export async function keyedDevices(views: Reader, userId: string, withNames: boolean): Promise<KeyedDevice[]> {
   const cells = await views.scan(deviceKeys, { prefix: [userId] });
-  const named = await Promise.all(cells.map(({ key }) => views.get(devices, key)));
+  const named = withNames ? await Promise.all(cells.map(({ key }) => views.get(devices, key))) : [];
   return cells.map(({ key, value }, index) => ({
     deviceId: key[1],
     displayName: named[index]?.displayName,
@@ -34,10 +34,12 @@ const isWanted = (deviceIds: readonly string[], deviceId: string): boolean =>
   deviceIds.length === 0 || deviceIds.includes(deviceId);
 
 /** What anyone may know of local users' keys. */
-export async function queryLocalKeys(server: Homeserver, wanted: Wanted): Promise<PublicKeys> {
+export async function queryLocalKeys(server: Homeserver, wanted: Wanted, withNames = true): Promise<PublicKeys> {
   const found: PublicKeys = { device_keys: {}, master_keys: {}, self_signing_keys: {} };
   const add = async ([userId, deviceIds]: [string, string[]]): Promise<void> => {
-    const listed = (await keyedDevices(server.views, userId)).filter(({ deviceId }) => isWanted(deviceIds, deviceId));
+    const listed = (await keyedDevices(server.views, userId, withNames)).filter(({ deviceId }) =>
+      isWanted(deviceIds, deviceId),
+    );
     found.device_keys[userId] = Object.fromEntries(
       listed.map(({ deviceId, displayName, keys }) => [
         deviceId,
