@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import type { Media } from '../../projections/views/media.js';
 import type { ByteRange } from '../../services/media/byte-store.js';
-import { dispositionOf } from '../../services/media/disposition.js';
+import { dispositionOf, withCharset } from '../../services/media/disposition.js';
 import { findMedia, mediaKey } from '../../services/media/find.js';
 import { Images, type Thumbnail } from '../../services/media/images.js';
 import { multipartEnvelope } from '../../services/media/multipart.js';
@@ -63,7 +63,7 @@ export async function downloadReply({ server, raw }: Request, media: Media, file
   }
   const headers = {
     ...SAFE_HEADERS,
-    'content-type': contentType,
+    'content-type': withCharset(contentType),
     'content-disposition': dispositionOf(contentType, fileName),
     'content-length': range ? range.end - range.start + 1 : size,
     'accept-ranges': 'bytes',

@@ -9,6 +9,14 @@ const INLINE_TYPES = new Set([
   ...'mp4 webm aac mpeg ogg wave wav x-wav x-pn-wav flac x-flac'.split(' ').map((subtype) => `audio/${subtype}`),
 ]);
 
+const TEXT_TYPE = /^(text\/[^;,]+|application\/(json|ld\+json|rtf)|image\/svg\+xml)\s*(;|$)/i;
+
+/** A browser takes text that names no charset for windows-1252. */
+export const withCharset = (contentType: string): string =>
+  TEXT_TYPE.test(contentType) && !/;\s*charset=/i.test(contentType)
+    ? `${contentType.replace(/[;\s]+$/, '')}; charset=UTF-8`
+    : contentType;
+
 export function dispositionOf(contentType: string, fileName: string | undefined): string {
   // A browser takes the last of several types that commas separate.
   const inline = !contentType.includes(',') && INLINE_TYPES.has(contentType.replace(/\s*;.*/, '').toLowerCase());

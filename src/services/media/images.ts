@@ -5,6 +5,7 @@ import { MatrixError, tooLarge, unavailable } from '../../matrix/errors.js';
 import type { Media } from '../../projections/views/media.js';
 import { Lanes } from '../../support/lanes.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { type ImageSource, imageSourceOf } from './bitmaps.js';
 import { MediaRepository } from './repository.js';
 
 const CACHE_BYTES = 16 * 1024 * 1024;
@@ -12,6 +13,8 @@ const MAX_SOURCE_BYTES = 50 * 1024 * 1024;
 const MAX_WAITING = 500;
 const TIMEOUT_SECONDS = 20;
 const DECODERS = ['Jpeg', 'Png', 'Webp', 'Nsgif', 'Heif'].map((format) => `VipsForeignLoad${format}Buffer`);
+/** A browser shows what it can of a file that is cut short or damaged. */
+const LENIENT = { failOn: 'none' } as const;
 
 export interface ThumbnailRequest {
   readonly width: number;
@@ -48,7 +51,9 @@ export class Images {
   constructor(readonly server: Homeserver) {}
 
   async dimensions(media: Media): Promise<{ width: number; height: number }> {
-    return (await this.#decode(media, async (sharp, source) => sharp(source).metadata())).autoOrient;
+    return (
+      await this.#decode(media, async (sharp, { bytes, ...form }) => sharp(bytes, { ...form, ...LENIENT }).metadata())
+    ).autoOrient;
   }
 
   async thumbnail(media: Media, request: ThumbnailRequest): Promise<Thumbnail> {
@@ -62,11 +67,15 @@ export class Images {
 
   async #resize(
     sharp: typeof Sharp,
-    source: Buffer,
+    { bytes: source, ...form }: ImageSource,
     { width, height, method, animated }: ThumbnailRequest,
   ): Promise<Thumbnail> {
     const { max_pixels } = this.server.settings.media;
-    const { format, pages = 1, ...size } = await sharp(source, { limitInputPixels: false }).metadata();
+    const {
+      format,
+      pages = 1,
+      ...size
+    } = await sharp(source, { ...form, ...LENIENT, limitInputPixels: false }).metadata();
     if (size.width * size.height > max_pixels) throw tooLarge(`Thumbnails are made of ${max_pixels} pixels at most`);
     const moves = animated && pages > 1 && size.width * size.height * pages <= max_pixels;
     const output = moves ? 'webp' : format === 'jpeg' ? 'jpeg' : 'png';
@@ -74,7 +83,8 @@ export class Images {
       animated: moves,
       autoOrient: true,
       limitInputPixels: max_pixels,
-      failOn: 'error',
+      ...form,
+      ...LENIENT,
     })
       .resize({ width, height, fit: method === 'crop' ? 'cover' : 'outside', withoutEnlargement: true })
       .timeout({ seconds: TIMEOUT_SECONDS })
@@ -83,16 +93,17 @@ export class Images {
     return { bytes, contentType: `image/${output}` };
   }
 
-  async #decode<T>(media: Media, work: (sharp: typeof Sharp, source: Buffer) => Promise<T>): Promise<T> {
+  async #decode<T>(media: Media, work: (sharp: typeof Sharp, source: ImageSource) => Promise<T>): Promise<T> {
     this.#sharp ??= loadSharp();
     const loading = this.#sharp;
     if (media.size > MAX_SOURCE_BYTES) throw tooLarge(`Thumbnails are made of ${MAX_SOURCE_BYTES} bytes at most`);
     if (this.#waiting >= MAX_WAITING) throw unavailable('Too many thumbnails are being made');
     this.#waiting++;
     try {
-      return await this.#lanes.run('', async () =>
-        work(await loading, await buffer(await this.server.service(MediaRepository).open(media))),
-      );
+      return await this.#lanes.run('', async () => {
+        const file = await buffer(await this.server.service(MediaRepository).open(media));
+        return work(await loading, await imageSourceOf(file, this.server.settings.media.max_pixels));
+      });
     } catch (error) {
       throw error instanceof MatrixError
         ? error
