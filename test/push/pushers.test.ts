@@ -55,6 +55,7 @@ test('the gateway gets messages, invites and the lower badge after a receipt', a
   const device = { app_id: 'org.example.app', pushkey: bob.userId, pushkey_ts: expect.any(Number), data: { extra: 1 } };
   expect(await pushed(gateway, 1)).toEqual([
     {
+      id: eventId,
       event_id: eventId,
       room_id: roomId,
       room_name: 'Garden',
@@ -68,7 +69,14 @@ test('the gateway gets messages, invites and the lower badge after a receipt', a
     },
   ]);
   await bob.post(`/rooms/${enc(roomId)}/receipt/m.read/${enc(eventId)}`);
-  expect((await pushed(gateway, 2))[1]).toEqual({ prio: 'low', counts: { unread: 0 }, devices: [device] });
+  expect((await pushed(gateway, 2))[1]).toEqual({
+    id: '',
+    type: null,
+    sender: '',
+    prio: 'low',
+    counts: { unread: 0 },
+    devices: [device],
+  });
   const other = await alice.createRoom({ invite: [bob.userId] });
   expect((await pushed(gateway, 3))[2]).toMatchObject({ room_id: other, user_is_target: true, counts: { unread: 1 } });
   await bob.join(other);

@@ -1,10 +1,11 @@
-import { asString, type JsonObject } from '../../matrix/json.js';
+import type { JsonObject } from '../../matrix/json.js';
 import { tweaksOf } from '../../matrix/push/evaluate.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { memberships } from '../../projections/views/memberships.js';
 import type { Pusher } from '../../projections/views/push.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { type Alert, preferencesOf } from './judge.js';
+import { namesFor } from './names.js';
 import { countUnread, sumOf } from './unread.js';
 
 /** A user's unread notifications in all rooms, and one for each invite. */
@@ -28,6 +29,10 @@ function deviceOf({ details: { app_id, pushkey, data }, setAtMs }: Pusher): Json
 }
 
 export const badgePayload = (pusher: Pusher, unread: number): JsonObject => ({
+  // Older gateways insist on these three.
+  id: '',
+  type: null,
+  sender: '',
   prio: 'low',
   counts: { unread },
   devices: [deviceOf(pusher)],
@@ -50,21 +55,16 @@ export async function eventPayload(
     counts: { unread },
   };
   if (pusher.details.data.format === 'event_id_only') return { ...brief, devices: [deviceOf(pusher)] };
-  const room = await server.rooms.atEvent(event, 'before');
-  const [name, alias, member] = await Promise.all([
-    room?.get('m.room.name'),
-    room?.get('m.room.canonical_alias'),
-    room?.get('m.room.member', sender),
-  ]);
+  const isMembership = type === 'm.room.member' && state_key !== undefined;
   return {
     ...brief,
+    ...(await namesFor(server, userId, event)),
+    id: event.eventId,
     type,
     sender,
     content,
-    sender_display_name: asString(member?.pdu.content.displayname),
-    room_name: asString(name?.pdu.content.name),
-    room_alias: asString(alias?.pdu.content.alias),
-    user_is_target: type === 'm.room.member' ? state_key === userId : undefined,
+    membership: isMembership ? content.membership : undefined,
+    user_is_target: isMembership ? state_key === userId : undefined,
     devices: [{ ...deviceOf(pusher), tweaks }],
   };
 }
