@@ -1,5 +1,6 @@
 import { Capacity } from '../api/http/capacity.js';
 import { RateLimiter } from '../api/http/rate-limits.js';
+import { RepeatedRequests } from '../api/http/repeated-requests.js';
 import { RequestTiming } from '../api/http/request-timing.js';
 import { Router } from '../api/http/router.js';
 import { InboundTransactions } from '../api/inbound/transactions.js';
@@ -98,5 +99,6 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
   services.add(UserRedactions, server);
 
   // api
+  services.add(RepeatedRequests);
   services.add(InboundTransactions, server);
 }

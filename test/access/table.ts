@@ -19,6 +19,7 @@ anyone - GET /.well-known/matrix/support
 anyone - GET /.well-known/matrix/policy_server
 anyone - GET C/versions
 anyone - GET V3/login
+anyone - GET V3/password_policy
 anyone - POST V3/login {"type":"m.login.unknown","identifier":{"type":"m.id.user","user":"x"},"token":"x"}
 own-proof - POST V3/refresh {"refresh_token":"x"}
 anyone - POST V3/register {"username":"x","device_id":"x","auth":{"session":"x"}}
@@ -45,6 +46,7 @@ anyone - PUT,POST F/v1/3pid/onbind {"invites":[]}
 anyone - GET /_matrix/key/v2/server
 anyone - GET /_matrix/key/v2/server/:keyId
 anyone - GET /_matrix/key/v2/query/:serverName?minimum_valid_until_ts=1
+anyone - GET /_matrix/key/v2/query/:serverName/:keyId
 anyone - POST /_matrix/key/v2/query {"server_keys":{"$serverName":{"ed25519:x":{"minimum_valid_until_ts":1}}}}
 anyone - GET A/v1/server_version
 anyone - GET A/v1/register
@@ -84,6 +86,7 @@ users g GET V3/thirdparty/user?userid=x
 users g GET V3/thirdparty/location/:protocol
 users g GET V3/thirdparty/location?alias=x
 users - POST V3/createRoom {"name":"x","invite":["$newcomer"],"creation_content":{"type":"x"},"power_level_content_override":{"ban":1},"initial_state":[{"type":"x","state_key":"x","content":{}}]}
+users - PUT V3/createRoom/:txnId {"name":"x","invite":["$newcomer"],"creation_content":{"type":"x"},"power_level_content_override":{"ban":1},"initial_state":[{"type":"x","state_key":"x","content":{}}]}
 users g POST V3/publicRooms {"limit":1,"filter":{"generic_search_term":"x"}}
 users - POST V3/user_directory/search {"search_term":"other","limit":1}
 users - POST V3/users/:userId/report {"reason":"x"}
@@ -122,6 +125,11 @@ users - PUT V3/pushrules/global/:kind=override/:ruleId/enabled {"enabled":true}
 users - PUT V3/pushrules/global/:kind=override/:ruleId/actions {"actions":["notify"]}
 users - DELETE V3/pushrules/global/:kind=override/:ruleId
 users g GET V3/pushers
+users - GET C/unstable/pushers/remove?app_id=x&pushkey=x
+users g GET C/unstable/org.matrix.msc4140/delayed_events/:delayId
+users g GET C/unstable/org.matrix.msc4143/rtc/transports
+users-off - GET C/v1/media/preview_url?url=x
+users-off - GET /_matrix/media/v3/preview_url?url=x
 users - POST V3/pushers/set {"kind":"http","app_id":"x","pushkey":"x","app_display_name":"x","device_display_name":"x","lang":"en","data":{"url":"https://$inside/_matrix/push/v1/notify"}}
 users - POST /_matrix/media/v3/upload?filename=x
 users - POST /_matrix/media/v1/create
@@ -146,7 +154,7 @@ self-or-admin G PUT,DELETE V3/profile/:userId/:key=displayname {"displayname":"x
 self-or-admin g PUT,DELETE C/unstable/uk.tcpip.msc4133/profile/:userId/:key=displayname {"displayname":"x"}
 self-or-admin - GET V3/admin/whois/:userId
 services - POST C/v1/appservice/:id/ping {"transaction_id":"x"}
-services - PUT V3/directory/list/appservice/:networkId/:roomId {"visibility":"public"}
+services - PUT,DELETE V3/directory/list/appservice/:networkId/:roomId {"visibility":"public"}
 
 once-joined G GET V3/rooms/:roomId/state
 once-joined G GET V3/rooms/:roomId/state/:type=m.room.name
@@ -166,27 +174,38 @@ previewers g GET C/v1/rooms/:roomId/hierarchy?limit=1&max_depth=1
 joined - GET V3/rooms/:roomId/joined_members
 joined g GET V3/presence/:userId/status
 joined G PUT V3/rooms/:roomId/send/:type=m.room.message/:txnId {"msgtype":"m.text","body":"x"}
+joined G POST V3/rooms/:roomId/send/:type=m.room.message {"msgtype":"m.text","body":"x"}
 joined g PUT V3/rooms/:roomId/typing/:userId=$self {"typing":true,"timeout":1}
 joined g POST V3/rooms/:roomId/receipt/:type=m.read/:eventId {"thread_id":"main"}
 joined g POST V3/rooms/:roomId/read_markers {"m.fully_read":"$eventId","m.read":"$eventId"}
 joined - POST V3/rooms/:roomId/report/:eventId {"reason":"x"}
 joined - POST V3/rooms/:roomId/invite {"user_id":"$newcomer","reason":"x"}
+joined - PUT V3/rooms/:roomId/invite/:txnId {"user_id":"$newcomer","reason":"x"}
 joined-or-admin - GET V3/rooms/:roomId/aliases
+joined-or-admin - GET C/unstable/org.matrix.msc2432/rooms/:roomId/aliases
 joined-or-admin - PUT V3/directory/room/:alias=$newAlias {"room_id":"$roomId"}
 power G PUT V3/rooms/:roomId/state/:type=m.room.topic {"topic":"x"}
 power G PUT V3/rooms/:roomId/state/:type/:stateKey {"x":1}
 power - POST V3/rooms/:roomId/unban {"user_id":"$outcast","reason":"x"}
+power ! PUT V3/rooms/:roomId/unban/:txnId {"user_id":"$outcast","reason":"x"}
 power-or-admin - PUT V3/directory/list/room/:roomId {"visibility":"private"}
 power-or-admin - DELETE V3/directory/room/:alias
 power ! PUT V3/rooms/:roomId/redact/:eventId/:txnId {"reason":"x"}
+power ! POST V3/rooms/:roomId/redact/:eventId {"reason":"x"}
 power ! POST V3/rooms/:roomId/kick {"user_id":"$userId","reason":"x"}
+power ! PUT V3/rooms/:roomId/kick/:txnId {"user_id":"$userId","reason":"x"}
 power - POST V3/rooms/:roomId/ban {"user_id":"$outcast","reason":"x"}
+power - PUT V3/rooms/:roomId/ban/:txnId {"user_id":"$outcast","reason":"x"}
 power ! POST V3/rooms/:roomId/upgrade {"new_version":"11"}
 expected g! POST V3/join/:room {"reason":"x"}
+expected g! PUT V3/join/:room/:txnId {"reason":"x"}
 expected G! POST V3/rooms/:room/join {"reason":"x"}
+expected G! PUT V3/rooms/:room/join/:txnId {"reason":"x"}
 knockers ! POST V3/knock/:room {"reason":"x"}
 leavers G! POST V3/rooms/:roomId/leave {"reason":"x"}
+leavers G! PUT V3/rooms/:roomId/leave/:txnId {"reason":"x"}
 users ! POST V3/rooms/:roomId/forget
+users ! PUT V3/rooms/:roomId/forget/:txnId
 
 servers - PUT F/v1/send/:txnId {"origin":"$origin","origin_server_ts":1,"pdus":[],"edus":[]}
 servers - GET F/v1/query/:queryType

@@ -163,6 +163,34 @@ describe('registration by token', () => {
   });
 });
 
+test('a password policy is published, and holds for every way to set a password', async () => {
+  const password_policy = {
+    minimum_length: 6,
+    require_digit: true,
+    require_symbol: true,
+    require_lowercase: true,
+    require_uppercase: true,
+  };
+  const server = await TestServer.start({ password_policy });
+  const [anyone, admin] = [server.anonymous(), await server.registerAdmin()];
+  expect(await anyone.get('/password_policy')).toMatchObject({ 'm.minimum_length': 6, 'm.require_symbol': true });
+  const user = await server.register('strong', { password: 'Пароль-1' });
+  for (const [password, lack] of Object.entries({
+    'Aa1😀😀': 'TOO_SHORT',
+    'Abcde!': 'NO_DIGIT',
+    Abcdé1: 'NO_SYMBOL',
+    'abcd1!': 'NO_UPPERCASE',
+    'ABCD1!': 'NO_LOWERCASE',
+  })) {
+    expect([
+      await anyone.refusal('POST', '/register', { password }),
+      await user.refusal('POST', '/account/password', { new_password: password }),
+      await admin.refusal('POST', `/_synapse/admin/v1/reset_password/${user.userId}`, { new_password: password }),
+      await admin.refusal('PUT', '/_synapse/admin/v2/users/@new:localhost', { password }),
+    ]).toEqual(Array(4).fill(`400 M_PASSWORD_${lack}`));
+  }
+});
+
 test('a closed server prints a request that registers its first administrator, and nobody else', async () => {
   const { file, url } = await writeConfig({ registration: 'closed' });
   const run = await serve(file);

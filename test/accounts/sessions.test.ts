@@ -174,6 +174,21 @@ test('an expired token is a soft logout, and guesses are limited by address and 
   );
 });
 
+test('strangers who keep guessing do not lock the owner out', async () => {
+  const strict = await TestServer.start({ rate_limits: true, listeners: [{ bind: '127.0.0.1:0', x_forwarded: true }] });
+  await strict.register('owner');
+  const logIn = async (address, password?) =>
+    (await strict.anonymous().request('POST', '/login', proof('owner', password), { 'x-forwarded-for': address }))
+      .status;
+  const guessUntilRefused = async (addressOf) => {
+    for (let n = 0; (await logIn(addressOf(n), 'wrong')) === 403; n++) expect(n).toBeLessThan(40);
+  };
+  for (const address of ['203.0.113.1', '203.0.113.2']) await guessUntilRefused(() => address);
+  expect(await logIn('192.0.2.1')).toBe(200);
+  await guessUntilRefused((n) => `198.51.100.${n}`);
+  expect(await logIn('192.0.2.1')).toBe(200);
+});
+
 test('an IPv6 network shares one limit, which fills again with time', () => {
   const limiter = new RateLimiter(true);
   for (let host = 0; host < 10; host++) limiter.take('login', `2001:db8::${host}`, 0);

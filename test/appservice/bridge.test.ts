@@ -239,3 +239,11 @@ describe('registration files', () => {
 });
 
 test('the views are the same after a replay', () => server.expectReplayToMatch());
+
+test.each(['_irc_MaryAnn', '_irc_[Away]|x'])('the name %s stays as the bridge gave it', async (username) => {
+  const userId = `@${username}:localhost`;
+  expect((await registerGhost(username)).user_id).toBe(userId);
+  expect((await bot.get(as(userId, '/account/whoami'))).user_id).toBe(userId);
+  const identifier = { type: 'm.id.user', user: username };
+  expect((await bot.post('/login', { type: 'm.login.application_service', identifier })).user_id).toBe(userId);
+});

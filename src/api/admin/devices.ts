@@ -1,13 +1,9 @@
 import { Type } from '@sinclair/typebox';
 import { removeDevices } from '../../ingest/deciders/sessions.js';
 import { requireAccount } from '../../services/accounts/administration.js';
-import { changeDevice, type DeviceInfo, getDevice, listDevices, whois } from '../../services/accounts/devices.js';
+import { changeDevice, getDevice, listDevices, whois } from '../../services/accounts/devices.js';
 import { maybe } from '../http/account-schemas.js';
 import { defineModule } from '../modules/module.js';
-
-/** Tools for this API expect every member to be there. */
-const withNulls = (device: DeviceInfo): object =>
-  Object.fromEntries(Object.entries(device).map(([name, value]) => [name, value ?? null]));
 
 export default defineModule(({ server, route }) => {
   const path = '/_synapse/admin/v2/users/:userId/devices/:deviceId';
@@ -33,14 +29,14 @@ export default defineModule(({ server, route }) => {
     async handle({ params: { userId } }) {
       await requireAccount(server, userId);
       const devices = await listDevices(server, userId);
-      return { devices: devices.map(withNulls), total: devices.length };
+      return { devices, total: devices.length };
     },
   });
   route({
     method: 'GET',
     path,
     auth: 'admin',
-    handle: async ({ params }) => withNulls(await getDevice(server, params.userId, params.deviceId)),
+    handle: ({ params }) => getDevice(server, params.userId, params.deviceId),
   });
   route({
     method: 'PUT',

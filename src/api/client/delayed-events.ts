@@ -1,4 +1,5 @@
 import { Type } from '@sinclair/typebox';
+import { notFound } from '../../matrix/errors.js';
 import { listDelayedEvents, manageDelayedEvent } from '../../services/rooms/delayed-events.js';
 import { defineModule } from '../modules/module.js';
 
@@ -12,6 +13,18 @@ export default defineModule(({ server, route }) => {
     auth: 'user',
     guests: true,
     handle: async ({ caller }) => ({ delayed_events: await listDelayedEvents(server, caller.userId) }),
+  });
+
+  route({
+    method: 'GET',
+    path: `${BASE}/:delayId`,
+    auth: 'user',
+    guests: true,
+    async handle({ caller, params }) {
+      const found = (await listDelayedEvents(server, caller.userId)).find((one) => one.delay_id === params.delayId);
+      if (!found) throw notFound('There is no such delayed event');
+      return found;
+    },
   });
 
   // The delay ID is the credential, so that a client can hand it to a call's media server.

@@ -42,19 +42,21 @@ export default defineModule(({ server, route }) => {
     handle: ({ params, caller }) => deleteAlias(server, params.alias, caller).then(() => ({})),
   });
 
-  route({
-    method: 'GET',
-    path: '/_matrix/client/v3/rooms/:roomId/aliases',
-    auth: 'user',
-    rateLimit: 'general',
-    async handle({ params: { roomId }, caller }) {
-      const room = await server.rooms.open(roomId);
-      const mayRead =
-        room && (caller.admin || (await room.membership(caller.userId)) === 'join' || (await isWorldReadable(room)));
-      if (!mayRead) throw forbidden('You are not in this room');
-      return { aliases: (await server.views.get(roomAliases, [roomId])) ?? [] };
-    },
-  });
+  for (const version of ['v3', 'unstable/org.matrix.msc2432'] as const) {
+    route({
+      method: 'GET',
+      path: `/_matrix/client/${version}/rooms/:roomId/aliases`,
+      auth: 'user',
+      rateLimit: 'general',
+      async handle({ params: { roomId }, caller }) {
+        const room = await server.rooms.open(roomId);
+        const mayRead =
+          room && (caller.admin || (await room.membership(caller.userId)) === 'join' || (await isWorldReadable(room)));
+        if (!mayRead) throw forbidden('You are not in this room');
+        return { aliases: (await server.views.get(roomAliases, [roomId])) ?? [] };
+      },
+    });
+  }
 
   const listing = { path: '/_matrix/client/v3/directory/list/room/:roomId', rateLimit: 'general' } as const;
   route({
@@ -76,23 +78,26 @@ export default defineModule(({ server, route }) => {
       setPublished(server, params.roomId, body.visibility !== 'private', caller).then(() => ({})),
   });
 
+  async function listInNetwork(
+    {
+      params: { networkId, roomId },
+      caller: { appServiceId, userId },
+    }: { params: { networkId: string; roomId: string }; caller: UserCaller },
+    listed: boolean,
+  ): Promise<object> {
+    if (!appServiceId) throw forbidden("Only an application service lists rooms in a network's directory");
+    await knownRoom(server, roomId);
+    await server.submit(setListing, { roomId, userId, network: `${appServiceId}|${networkId}`, listed });
+    return {};
+  }
+  const network = { path: '/_matrix/client/v3/directory/list/appservice/:networkId/:roomId', auth: 'user' } as const;
   route({
+    ...network,
     method: 'PUT',
-    path: '/_matrix/client/v3/directory/list/appservice/:networkId/:roomId',
-    auth: 'user',
-    body: Type.Object({ visibility: Visibility }),
-    async handle({ params: { networkId, roomId }, body, caller: { appServiceId, userId } }) {
-      if (!appServiceId) throw forbidden("Only an application service lists rooms in a network's directory");
-      await knownRoom(server, roomId);
-      await server.submit(setListing, {
-        roomId,
-        userId,
-        network: `${appServiceId}|${networkId}`,
-        listed: body.visibility === 'public',
-      });
-      return {};
-    },
+    body: Type.Object({ visibility: Type.Optional(Visibility) }),
+    handle: (request) => listInNetwork(request, request.body.visibility !== 'private'),
   });
+  route({ ...network, method: 'DELETE', handle: (request) => listInNetwork(request, false) });
 
   function search(name: string | undefined, query: DirectoryQuery, caller: UserCaller | undefined): Promise<object> {
     if (!name || name === server.serverName) return publicRooms(server, query);

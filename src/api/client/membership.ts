@@ -5,12 +5,13 @@ import { isRoomId } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { join, knock } from '../../services/rooms/actions.js';
 import { changeMembership } from '../../services/rooms/change-membership.js';
+import { routeWithTransactions } from '../http/repeated-requests.js';
 import { noThirdPartyInvites, viaIn } from '../http/room-requests.js';
 import { defineModule } from '../modules/module.js';
 
-const reason = Type.Optional(Type.Union([Type.String(), Type.Null()]));
+const reason = Type.Optional(Type.String());
 
-const reasonIn = (body: { reason?: string | null }): JsonObject => (body.reason ? { reason: body.reason } : {});
+const reasonIn = (body: { reason?: string }): JsonObject => (body.reason ? { reason: body.reason } : {});
 
 const SANCTIONS = [
   { action: 'kick', membership: 'leave', intent: 'kick' },
@@ -18,11 +19,12 @@ const SANCTIONS = [
   { action: 'unban', membership: 'leave', intent: 'unban' },
 ] as const;
 
-export default defineModule(({ server, route }) => {
+export default defineModule((scope) => {
+  const { server } = scope;
   const common = { method: 'POST', auth: 'user', rateLimit: 'message' } as const;
 
   for (const path of ['/_matrix/client/v3/join/:room', '/_matrix/client/v3/rooms/:room/join'] as const) {
-    route({
+    routeWithTransactions(scope, {
       ...common,
       path,
       guests: true,
@@ -37,7 +39,7 @@ export default defineModule(({ server, route }) => {
     });
   }
 
-  route({
+  scope.route({
     ...common,
     path: '/_matrix/client/v3/knock/:room',
     refuseSuspended: true,
@@ -47,7 +49,7 @@ export default defineModule(({ server, route }) => {
     }),
   });
 
-  route({
+  routeWithTransactions(scope, {
     ...common,
     path: '/_matrix/client/v3/rooms/:roomId/leave',
     guests: true,
@@ -58,7 +60,7 @@ export default defineModule(({ server, route }) => {
     },
   });
 
-  route({
+  routeWithTransactions(scope, {
     ...common,
     path: '/_matrix/client/v3/rooms/:roomId/forget',
     async handle({ params: { roomId }, caller: { userId } }) {
@@ -68,7 +70,7 @@ export default defineModule(({ server, route }) => {
     },
   });
 
-  route({
+  routeWithTransactions(scope, {
     ...common,
     path: '/_matrix/client/v3/rooms/:roomId/invite',
     refuseSuspended: true,
@@ -87,7 +89,7 @@ export default defineModule(({ server, route }) => {
   });
 
   for (const { action, membership, intent } of SANCTIONS) {
-    route({
+    routeWithTransactions(scope, {
       ...common,
       path: `/_matrix/client/v3/rooms/:roomId/${action}`,
       refuseSuspended: true,

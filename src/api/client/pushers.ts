@@ -75,4 +75,17 @@ export default defineModule(({ server, route }) => {
       return {};
     },
   });
+
+  // Synapse's link for unsubscribing. Here its `access_token` is an ordinary one.
+  route({
+    method: 'GET',
+    path: '/_matrix/client/unstable/pushers/remove',
+    auth: 'user',
+    rateLimit: 'general',
+    async handle({ caller: { userId }, query }) {
+      const keyDigest = pushkeyDigest(query.required('app_id'), query.required('pushkey'));
+      await server.submit(removePusher, { userId, keyDigest });
+      return {};
+    },
+  });
 });

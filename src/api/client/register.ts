@@ -15,6 +15,14 @@ import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({
+    method: 'GET',
+    path: '/_matrix/client/v3/password_policy',
+    auth: 'none',
+    handle: () =>
+      Object.fromEntries(Object.entries(server.settings.password_policy).map(([rule, value]) => [`m.${rule}`, value])),
+  });
+
+  route({
     method: 'POST',
     path: '/_matrix/client/v3/register',
     auth: 'none',

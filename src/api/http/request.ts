@@ -6,6 +6,7 @@ import type { Interruption } from '../../support/interruption.js';
 import type { Cookies, MountedRoute, Query, Route, RouteRequest, ServerCaller, UserCaller } from '../modules/route.js';
 import type { ServerVerifier } from './authenticate-server.js';
 import { Capacity, holderOf } from './capacity.js';
+import { forwardedAddress } from './forwarded-address.js';
 import { RequestTiming } from './request-timing.js';
 
 declare module 'fastify' {
@@ -59,8 +60,8 @@ export class HttpRequest implements RouteRequest {
   }
 
   get ip(): string {
-    const hops = this.raw instanceof ProxiedMessage ? String(this.raw.headers['x-forwarded-for'] ?? '') : '';
-    return hops.slice(hops.lastIndexOf(',') + 1).trim() || (this.raw.socket.remoteAddress ?? '');
+    const forwarded = this.raw instanceof ProxiedMessage ? forwardedAddress(this.raw.headers) : undefined;
+    return forwarded ?? this.raw.socket.remoteAddress ?? '';
   }
 
   get cookies(): Cookies {

@@ -25,16 +25,20 @@ export default defineModule(({ route, server }) => {
     route({ method: 'GET', path, auth: 'none', handle: () => canonically(server.service(Keyring).own.response) });
   }
 
-  route({
-    method: 'GET',
-    path: '/_matrix/key/v2/query/:serverName',
-    auth: 'none',
-    rateLimit: 'general',
-    handle({ params, query }) {
-      const validAtMs = query.integer('minimum_valid_until_ts') ?? Date.now();
-      return answer([server.service(Keyring).notarise(params.serverName, [], validAtMs)]);
-    },
-  });
+  for (const path of ['/_matrix/key/v2/query/:serverName', '/_matrix/key/v2/query/:serverName/:keyId'] as const) {
+    route({
+      method: 'GET',
+      path,
+      auth: 'none',
+      rateLimit: 'general',
+      handle({ params, query }) {
+        const validAtMs = query.integer('minimum_valid_until_ts') ?? Date.now();
+        return answer([
+          server.service(Keyring).notarise(params.serverName, params.keyId ? [params.keyId] : [], validAtMs),
+        ]);
+      },
+    });
+  }
 
   route({
     method: 'POST',

@@ -10,10 +10,10 @@ const MAX_NAME_LENGTH = 512;
 export interface DeviceInfo {
   readonly device_id: string;
   readonly user_id: string;
-  readonly display_name: string | undefined;
-  readonly last_seen_ip: string | undefined;
-  readonly last_seen_user_agent: string | undefined;
-  readonly last_seen_ts: number | undefined;
+  readonly display_name: string | null;
+  readonly last_seen_ip: string | null;
+  readonly last_seen_user_agent: string | null;
+  readonly last_seen_ts: number | null;
 }
 
 export function checkDevice(deviceId: string, displayName = ''): void {
@@ -30,10 +30,10 @@ async function describe({ views }: Homeserver, userId: string, deviceId: string,
   return {
     device_id: deviceId,
     user_id: userId,
-    display_name: name,
-    last_seen_ip: seen?.ip,
-    last_seen_user_agent: seen?.userAgent,
-    last_seen_ts: seen?.timeMs,
+    display_name: name ?? null,
+    last_seen_ip: seen?.ip ?? null,
+    last_seen_user_agent: seen?.userAgent ?? null,
+    last_seen_ts: seen?.timeMs ?? null,
   };
 }
 

@@ -36,9 +36,9 @@ export const registrationClosed = (): MatrixError => forbidden('Registration is 
 
 /** The user ID that a username gives, if it is valid, free and not reserved for another application service. */
 export async function availableUserId(server: Homeserver, username: string, service?: AppService): Promise<string> {
-  // A bridge's names stand for those of another network, where case may matter.
+  // A bridge's names stand for those of another network, so they keep their case, and any printable ASCII.
   const userId = `@${service ? username : lowerAscii(username)}:${server.serverName}`;
-  if (!isNewLocalpart(lowerAscii(username)) || !isUserId(userId)) {
+  if (!(service ? /^[!-9;-~]+$/.test(username) : isNewLocalpart(lowerAscii(username))) || !isUserId(userId)) {
     const rule = 'A username has only the characters a-z 0-9 . _ = - / + and gives a user ID of 255 bytes at most';
     throw new MatrixError(400, 'M_INVALID_USERNAME', rule);
   }

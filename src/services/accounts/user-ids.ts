@@ -1,5 +1,6 @@
 import { forbidden, invalidParam, MatrixError, missingParam } from '../../matrix/errors.js';
 import { asObject, asString, type JsonObject } from '../../matrix/json.js';
+import { accounts } from '../../projections/views/accounts.js';
 import { ownerOfEmail } from '../../projections/views/email-addresses.js';
 import type { Homeserver } from '../context/homeserver.js';
 
@@ -27,7 +28,11 @@ export async function identifiedUserOrOwner(server: Homeserver, request: JsonObj
   const identifier = asObject(request.identifier);
   if (identifier?.type === 'm.id.phone') return undefined;
   const threepid = identifier?.type === 'm.id.thirdparty' ? identifier : request.medium !== undefined && request;
-  if (!threepid) return identifiedUser(server, request);
+  if (!threepid) {
+    // A bridge's users may have capitals.
+    const exact = identifiedUser(server, request, true);
+    return (await server.views.get(accounts, [exact])) ? exact : identifiedUser(server, request);
+  }
   const [medium, address] = [asString(threepid.medium), asString(threepid.address)];
   if (!medium || !address) throw missingParam('A third-party identifier needs a "medium" and an "address"');
   return medium === 'email' ? ownerOfEmail(server.views, address) : undefined;

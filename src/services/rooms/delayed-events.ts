@@ -86,6 +86,9 @@ export async function listDelayedEvents(server: Homeserver, userId: string): Pro
       room_id: event.roomId,
       type: event.type,
       state_key: event.stateKey,
+      delay_ms: event.delayMs,
+      delayed_since_ts: event.runningSinceMs,
+      // The same under their earlier names.
       delay: event.delayMs,
       running_since: event.runningSinceMs,
       content: parseJson(event.contentJson),
