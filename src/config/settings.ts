@@ -2,6 +2,7 @@ import { type Static, Type } from '@sinclair/typebox';
 import { accountSettings } from './accounts.js';
 import { clubSettings } from './club.js';
 import { clusterSettings } from './cluster.js';
+import { emailSettings } from './email.js';
 import { extensionSettings } from './extensions.js';
 import { federationSettings } from './federation.js';
 import { mediaSettings } from './media.js';
@@ -14,6 +15,7 @@ export const settingsSchema = Type.Object(
   {
     ...nodeSettings,
     ...accountSettings,
+    ...emailSettings,
     ...roomSettings,
     ...clubSettings,
     ...syncSettings,

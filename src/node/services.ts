@@ -5,6 +5,7 @@ import { RequestTiming } from '../api/http/request-timing.js';
 import { Router } from '../api/http/router.js';
 import { InboundTransactions } from '../api/inbound/transactions.js';
 import { ModuleRegistry } from '../api/modules/registry.js';
+import { Mailer } from '../services/accounts/email/mailer.js';
 import { Passwords } from '../services/accounts/passwords.js';
 import { UserRedactions } from '../services/accounts/redact-user.js';
 import { NoticeTurns } from '../services/accounts/server-notices.js';
@@ -96,6 +97,7 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
   services.add(Passwords, server);
   services.add(SightingNotes, server);
   services.add(NoticeTurns);
+  services.add(Mailer, server);
   services.add(UserRedactions, server);
 
   // api

@@ -54,6 +54,10 @@ own-proof - POST A/v1/register {"nonce":"x","username":"x","password":"x","mac":
 off - GET /_matrix/media/v3/download/:serverName/:mediaId
 off - GET /_matrix/media/v3/download/:serverName/:mediaId/:fileName
 off - GET /_matrix/media/v3/thumbnail/:serverName/:mediaId?width=32&height=32
+own-proof - GET,POST /_matrix/engram/email?token=x
+own-proof - GET C/unstable/add_threepid/email/submit_token?token=x
+off - GET,POST /_matrix/engram/forgot
+off - POST C/unstable/add_threepid/msisdn/submit_token
 off - POST V3/register/email/requestToken
 off - POST V3/register/msisdn/requestToken
 off - POST V3/account/password/email/requestToken
@@ -72,7 +76,7 @@ users - GET V3/account/3pid
 users-off - POST V3/account/3pid
 users-off - POST V3/account/3pid/add
 users-off - POST V3/account/3pid/bind
-users - POST V3/account/3pid/delete
+users - POST V3/account/3pid/delete {"medium":"email","address":"a@example.org"}
 users - POST V3/account/3pid/unbind
 users - GET V3/voip/turnServer
 users G GET V3/devices

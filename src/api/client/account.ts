@@ -3,18 +3,23 @@ import { setPassword } from '../../ingest/deciders/accounts.js';
 import { forbidden, missingParam } from '../../matrix/errors.js';
 import { newOpenIdToken, turnCredentials } from '../../services/accounts/calls.js';
 import { deactivate } from '../../services/accounts/deactivation.js';
+import { resetPasswordByEmail } from '../../services/accounts/email/password-reset.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { authMember, maybe } from '../http/account-schemas.js';
+import { guestsCannot } from '../http/authenticate-user.js';
 import { defineModule } from '../modules/module.js';
 
 export default defineModule(({ server, route }) => {
   route({
     method: 'POST',
     path: '/_matrix/client/v3/account/password',
-    auth: 'user',
+    auth: server.settings.email ? 'optional' : 'user',
     rateLimit: 'general',
     body: Type.Object({ ...authMember, new_password: maybe(Type.String()), logout_devices: maybe(Type.Boolean()) }),
-    async handle({ caller: { userId, deviceId }, body: { auth, new_password: newPassword, logout_devices }, ip }) {
+    async handle({ caller, body, ip }) {
+      if (!caller) return resetPasswordByEmail(server, body, ip).then(() => ({}));
+      if (caller.guest) throw guestsCannot();
+      const [{ userId, deviceId }, { auth, new_password: newPassword, logout_devices }] = [caller, body];
       const operation = 'change your password';
       const attempt = new InteractiveAuth(server, {
         operation,

@@ -57,7 +57,7 @@ export default defineModule(({ server, route }) => {
         'm.set_displayname': { enabled: true },
         'm.set_avatar_url': { enabled: !guest },
         'm.profile_fields': { enabled: true, allowed: guest ? ['displayname'] : undefined },
-        'm.3pid_changes': { enabled: false },
+        'm.3pid_changes': { enabled: settings.email !== undefined && !guest },
         'm.account_moderation': admin ? { suspend: true, lock: true } : undefined,
       },
     }),

@@ -14,6 +14,9 @@ const missingToken = (): MatrixError => new MatrixError(401, 'M_MISSING_TOKEN', 
 const unknownToken = (): MatrixError =>
   new MatrixError(401, 'M_UNKNOWN_TOKEN', 'The access token is not known', { soft_logout: false });
 
+export const guestsCannot = (): MatrixError =>
+  new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot do this');
+
 const tokenOf = ({ raw, query }: Request): string | undefined =>
   /^Bearer +(.+)$/i.exec(raw.headers.authorization ?? '')?.[1] ?? query.string('access_token');
 
@@ -40,7 +43,7 @@ export function carriesServiceToken(request: Request): boolean {
 function checkAccess(account: Account, route: Route, admin: boolean): void {
   if (account.locked && !route.whileLocked) throw userLocked();
   if (account.guest && !route.guests && route.auth !== 'optional') {
-    throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot do this');
+    throw guestsCannot();
   }
   if (route.auth === 'admin' && !admin) throw forbidden('You are not a server administrator');
   if (account.suspended && route.refuseSuspended) {

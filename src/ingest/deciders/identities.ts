@@ -1,5 +1,6 @@
 import { requireEmail } from '../../matrix/email-address.js';
 import { type ExternalId, externalIds, isSamePerson } from '../../projections/views/external-ids.js';
+import { type EmailProof, spendConfirmation } from '../accounts/email-proofs.js';
 import { appendIdentities, type Identities, otherEmails } from '../accounts/identities.js';
 import { lockAccount, lockActiveAccount } from '../accounts/sessions.js';
 import { defineCommand } from '../command.js';
@@ -8,9 +9,10 @@ import { createAccount, type NewAccount } from './accounts.js';
 /** A command of its own, because a writer of the first release would create the account and overlook the rest. */
 export const createAccountWithIdentities = defineCommand(
   'account.create-with-identities',
-  async (decision, input: NewAccount & Identities) => {
+  async (decision, input: NewAccount & Identities & { readonly proof?: EmailProof | undefined }) => {
     await createAccount.decide(decision, input);
-    await appendIdentities(decision, input.userId, input);
+    const emails = input.proof ? [(await spendConfirmation(decision, input.proof)).email] : input.emails;
+    await appendIdentities(decision, input.userId, { emails, externalIds: input.externalIds });
   },
 );
 
@@ -33,6 +35,14 @@ export const addEmail = defineCommand('email.add', async (decision, { userId, em
   const others = await otherEmails(decision.views, userId, requireEmail(email));
   await appendIdentities(decision, userId, { emails: [...others, email] });
 });
+
+export const addValidatedEmail = defineCommand(
+  'email.add-validated',
+  async (decision, { userId, proof }: { userId: string; proof: EmailProof }) => {
+    await lockActiveAccount(decision, userId);
+    await addEmail.decide(decision, { userId, email: (await spendConfirmation(decision, proof)).email });
+  },
+);
 
 export const removeEmail = defineCommand('email.remove', async (decision, { userId, email }: EmailOfUser) => {
   await lockAccount(decision, userId);

@@ -1,9 +1,10 @@
-import { forbidden, MatrixError } from '../../matrix/errors.js';
-import { asString, type JsonObject } from '../../matrix/json.js';
+import { forbidden, MatrixError, missingParam } from '../../matrix/errors.js';
+import { asObject, asString, type JsonObject } from '../../matrix/json.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { validatedEmail } from './email/validation.js';
 import { Passwords } from './passwords.js';
 import { admissionBy } from './registration-tokens.js';
-import { identifiedUser } from './user-ids.js';
+import { identifiedUserOrOwner } from './user-ids.js';
 
 interface StageRequest {
   readonly server: Homeserver;
@@ -37,7 +38,8 @@ export const dummyStage: Stage = { type: 'm.login.dummy', check: async () => ({}
 const passwordStage: Stage = {
   type: 'm.login.password',
   async check({ server, auth, userId, ip }) {
-    if (identifiedUser(server, auth) !== userId) throw forbidden('You must authenticate as yourself');
+    if (userId === undefined || (await identifiedUserOrOwner(server, auth)) !== userId)
+      throw forbidden('You must authenticate as yourself');
     if (await server.service(Passwords).check(userId, asString(auth.password) ?? '', ip)) return {};
     throw stageFailed('The password is wrong', 'M_FORBIDDEN');
   },
@@ -53,12 +55,31 @@ export const registrationTokenStage: Stage = {
   },
 };
 
+export const EMAIL_STAGE = 'm.login.email.identity';
+
+/** Its proof is an `EmailProof`. That leaves the address out, because a recorded stage cannot be erased. */
+export const emailStage = (purpose: 'register' | 'reset'): Stage => ({
+  type: EMAIL_STAGE,
+  async check({ server, auth }) {
+    const given = asObject(auth.threepid_creds ?? auth.threepidCreds);
+    const [sid, clientSecret] = [asString(given?.sid), asString(given?.client_secret)];
+    if (!sid || !clientSecret) throw missingParam('"threepid_creds" needs a "sid" and a "client_secret"');
+    const proof = await validatedEmail(server, purpose, { sid, clientSecret });
+    if (!proof) throw stageFailed('The link in the mail has not been confirmed, or has expired');
+    return { sessionHash: proof.sessionHash, userId: proof.userId };
+  },
+});
+
 /** The ways in which a user who is logged in can prove again who they are. */
 export async function reauthenticationFlows(_server: Homeserver, _userId: string): Promise<Flow[]> {
   return [[passwordStage]];
 }
 
-/** The ways to register that strangers are offered. */
-export function registrationFlows({ settings }: Homeserver): Flow[] {
-  return [[settings.registration === 'open' ? dummyStage : registrationTokenStage]];
+/** The ways to register that strangers are offered. With `byToken`, those of someone who has a token. */
+export function registrationFlows({ settings }: Homeserver, byToken = settings.registration !== 'open'): Flow[] {
+  const gate = byToken ? [registrationTokenStage] : [];
+  const plain = byToken ? gate : [dummyStage];
+  if (!settings.email) return [plain];
+  // An address that may be left out comes first, or the token alone would finish the registration without it.
+  return settings.email.required ? [[...gate, emailStage('register')]] : [plain, [emailStage('register'), ...gate]];
 }

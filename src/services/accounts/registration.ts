@@ -1,5 +1,7 @@
 import { createHmac, randomInt } from 'node:crypto';
+import type { EmailProof } from '../../ingest/accounts/email-proofs.js';
 import { type Admission, createAccount, userInUse } from '../../ingest/deciders/accounts.js';
+import { createAccountWithIdentities } from '../../ingest/deciders/identities.js';
 import { startSession } from '../../ingest/deciders/sessions.js';
 import { forbidden, MatrixError, missingParam } from '../../matrix/errors.js';
 import { isNewLocalpart, isUserId, localpartOf } from '../../matrix/identifiers.js';
@@ -10,7 +12,7 @@ import type { AppService } from '../appservice/app-service.js';
 import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { hashToken, Secrets, sameSecret } from '../context/secrets.js';
-import { registrationFlows, registrationTokenStage } from './auth-stages.js';
+import { EMAIL_STAGE, registrationFlows, registrationTokenStage } from './auth-stages.js';
 import { autoJoin } from './auto-join.js';
 import { InteractiveAuth } from './interactive-auth.js';
 import { Passwords } from './passwords.js';
@@ -57,14 +59,15 @@ const randomUserId = (server: Homeserver): Promise<string> => availableUserId(se
 
 async function create(
   server: Homeserver,
-  account: AccountInput,
+  account: AccountInput & { readonly proof?: EmailProof | undefined },
   request: Registration,
   seen: Sighting | undefined,
 ): Promise<JsonObject> {
   const { userId } = account;
   const login = request.inhibit_login ? undefined : newSession(server, request, seen);
   const displayName = account.displayName ?? localpartOf(userId);
-  await server.submit(createAccount, { ...account, displayName, session: login?.session });
+  const command = account.proof ? createAccountWithIdentities : createAccount;
+  await server.submit(command, { ...account, displayName, session: login?.session });
   await autoJoin(server, userId, 'local');
   return { user_id: userId, home_server: server.serverName, ...login?.answer };
 }
@@ -125,8 +128,8 @@ export async function registerUser(server: Homeserver, body: Registration, seen:
   // The first administrator's token is enough in every mode.
   const first = await firstAdministratorToken(server);
   const isFirst = first !== undefined && sameSecret(first.token, asString(attempt.auth?.token) ?? '');
-  const takesToken = isFirst || server.settings.registration === 'open';
-  const proofs = await attempt.require(registrationFlows(server), takesToken ? [[registrationTokenStage]] : []);
+  const unlisted = isFirst ? [[registrationTokenStage]] : registrationFlows(server, true);
+  const proofs = await attempt.require(registrationFlows(server), unlisted);
   const passwordHash = await attempt.passwordHash();
   if (passwordHash === undefined && username === undefined && attempt.auth?.session) {
     // Nobody could log in to this account again, and the client cannot have meant that.
@@ -135,7 +138,8 @@ export async function registerUser(server: Homeserver, body: Registration, seen:
       : missingParam('"password" is missing');
   }
   const admission = proofs.get(registrationTokenStage.type) as Admission | undefined;
-  return create(server, { userId, passwordHash, admission, upgradesGuest }, request, seen);
+  const proof = proofs.get(EMAIL_STAGE) as EmailProof | undefined;
+  return create(server, { userId, passwordHash, admission, upgradesGuest, proof }, request, seen);
 }
 
 export async function registerGuest(server: Homeserver, request: Registration, seen: Sighting): Promise<JsonObject> {

@@ -8,6 +8,7 @@ type Purpose =
   | 'auth session'
   | 'auth stage'
   | 'browser'
+  | 'email link'
   | 'form'
   | 'login token'
   | 'openid token'
