@@ -16,11 +16,21 @@ function newGroup(): Group {
   return { commits: [], promise, resolve, reject };
 }
 
+const CANNOT_WRITE = 'The server cannot write to its log just now. Try again';
+const STOPPED_WRITING = 'This node has stopped writing. Try again';
+const NO_ANSWER = 'The writer did not answer, and may or may not have done this';
+
+export const outcomeUnknown = (): MatrixError => unavailable(NO_ANSWER);
+
+/** Whether a command failed because its writer went. Another node's error keeps its text, but not its class. */
+export const lostItsWriter = (error: unknown): boolean =>
+  error instanceof MatrixError && [CANNOT_WRITE, STOPPED_WRITING, NO_ANSWER].includes(error.message);
+
 /** What a client is told when the log took no write. */
 export function writeFailure(cause: unknown): MatrixError {
   return errorCode(cause) === 'ENOSPC' || errorCode(cause) === 'EDQUOT'
     ? new MatrixError(507, 'M_UNKNOWN', "The server's disk is full. Nothing can be written until there is room")
-    : unavailable('The server cannot write to its log just now. Try again');
+    : unavailable(CANNOT_WRITE);
 }
 
 /** Group commit: gives records their positions at once, and writes all that wait with one append. */
@@ -63,7 +73,7 @@ export class Journal {
 
   /** Refuses further records, and waits for those that it has. */
   async close(): Promise<void> {
-    this.#failure ??= unavailable('This node has stopped writing. Try again');
+    this.#failure ??= unavailable(STOPPED_WRITING);
     await this.durable.catch(() => {});
   }
 

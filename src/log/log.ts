@@ -9,12 +9,16 @@ export interface Log {
   follow(from: number, signal: AbortSignal): AsyncGenerator<Commit[], void>;
   /** Waits until this process is the only writer. Rejects if the signal aborts first. */
   lead(signal: AbortSignal): Promise<Appender>;
+  /** Tells `lead` that a term's process is dead. If that is wrong, a writer is fenced needlessly, and nothing is lost. */
+  giveUpOn?(term: string): void;
   close(): Promise<void>;
 }
 
 export interface Appender {
   /** The end of the log when the lead was taken. */
   readonly tip: ChainTip;
+  /** Absent if the engine itself learns of a writer's death. */
+  readonly term?: string;
   /** Aborts when the engine learns that another process leads. */
   readonly deposed: AbortSignal;
   /** Until when, by `performance.now()`, no other process is expected to lead. Absent if the lead cannot be taken away. */

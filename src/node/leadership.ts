@@ -1,6 +1,6 @@
 import { ModuleRegistry } from '../api/modules/registry.js';
 import type { Command } from '../ingest/command.js';
-import { writeFailure } from '../ingest/journal.js';
+import { lostItsWriter, writeFailure } from '../ingest/journal.js';
 import { Writer } from '../ingest/writer.js';
 import { LogDamagedError, LogUnreachableError } from '../log/errors.js';
 import type { Appender } from '../log/log.js';
@@ -8,10 +8,13 @@ import type { BackgroundWorker, Homeserver } from '../services/context/homeserve
 import { OperatorError } from '../support/operator-error.js';
 import { pause, untilAborted } from '../support/waiting.js';
 import { Cluster } from './cluster/cluster.js';
+import { isRepeatable } from './cluster/repeatable.js';
 import { supervise } from './supervise.js';
 
 const RETRY_MS = 200;
-const WAIT_FOR_WRITER_MS = 3000;
+const WAIT_FOR_OWN_WRITER_MS = 3000;
+/** Longer than any takeover, so that a client sees a slow answer and no error. */
+const WAIT_FOR_TAKEOVER_MS = 10_000;
 /** Longer than it takes to replace a writer that was killed, such as this node's own last run. */
 const WAIT_AT_START_MS = 8000;
 
@@ -67,17 +70,42 @@ export class Leadership {
   }
 
   submit<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
-    return this.writer?.execute(command, input) ?? this.#submitWhenPossible(command, input);
+    if (this.cluster) return this.#submitThroughTakeovers(command, input);
+    return (
+      this.writer?.execute(command, input) ??
+      this.#submitWhenPossible(command, input, performance.now() + WAIT_FOR_OWN_WRITER_MS)
+    );
   }
 
-  async #submitWhenPossible<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
-    const deadlineMs = performance.now() + WAIT_FOR_WRITER_MS;
+  async #submitThroughTakeovers<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
+    const deadlineMs = performance.now() + WAIT_FOR_TAKEOVER_MS;
+    for (;;) {
+      try {
+        return await (this.writer?.execute(command, input) ?? this.#submitWhenPossible(command, input, deadlineMs));
+      } catch (error) {
+        if (!lostItsWriter(error) || !isRepeatable(command, input) || this.#isTooLate(deadlineMs)) throw error;
+        await this.#change(RETRY_MS);
+      }
+    }
+  }
+
+  /** A node that is stopping holds a write for no longer than a quick takeover. */
+  #isTooLate(deadlineMs: number): boolean {
+    const spareMs = this.cluster && this.server.stopping.aborted ? WAIT_FOR_TAKEOVER_MS - WAIT_FOR_OWN_WRITER_MS : 0;
+    return performance.now() >= deadlineMs - spareMs;
+  }
+
+  async #submitWhenPossible<Input, Result>(
+    command: Command<Input, Result>,
+    input: Input,
+    deadlineMs: number,
+  ): Promise<Result> {
     do {
       const forwarded = await this.cluster?.forward(command, input);
       if (forwarded) return forwarded.result;
       if (!this.writer) await this.#change(RETRY_MS);
       if (this.writer) return this.writer.execute(command, input);
-    } while (performance.now() < deadlineMs);
+    } while (!this.#isTooLate(deadlineMs));
     throw writeFailure(this.#lastFailure);
   }
 

@@ -1,31 +1,37 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
+import { createServer as createTlsServer } from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { acceptTunnel, dialTunnel } from '../../src/node/cluster/handshake.js';
+import { FrameReader, frameOf, PLAIN } from '../../src/node/cluster/frames.js';
+import { acceptTunnel, dialTunnel, termIdOf } from '../../src/node/cluster/handshake.js';
 import { NodeLink } from '../../src/node/cluster/link.js';
-import { FrameOpener, FrameSealer } from '../../src/node/cluster/sealed-frames.js';
+import { SealedFrames } from '../../src/node/cluster/sealed-frames.js';
 import { SenderDesk } from '../../src/node/cluster/sender-lease.js';
+import { secureAsServer } from '../../src/node/cluster/shared-key-tls.js';
 import { never } from '../log/commits.js';
+import { authority } from '../support/certificates.js';
 import { atEnd } from '../support/scratch.js';
 
 describe('sealed frames', () => {
   const key = randomBytes(32);
   const seal = (...texts) => {
-    const sealer = new FrameSealer(key);
-    return texts.map((text) => sealer.seal(Buffer.from(text)));
+    const sealer = new SealedFrames(key, key);
+    return texts.map((text) => frameOf(Buffer.from(text), sealer));
   };
-  const open = (...frames) => [...new FrameOpener(key).open(Buffer.concat(frames))].map(String);
+  const open = (...frames) => [...new FrameReader(new SealedFrames(key, key)).read(Buffer.concat(frames))].map(String);
 
   test('arrive whole wherever the bytes are cut', () => {
     fc.assert(
       fc.property(fc.array(fc.string({ maxLength: 300 })), fc.integer({ min: 1, max: 400 }), (texts, size) => {
         const bytes = Buffer.concat(seal('first', ...texts));
-        const opener = new FrameOpener(key);
+        const opener = new FrameReader(new SealedFrames(key, key));
         const opened: string[] = [];
         for (let at = 0; at < bytes.length; at += size)
-          opened.push(...[...opener.open(bytes.subarray(at, at + size))].map(String));
+          opened.push(...[...opener.read(bytes.subarray(at, at + size))].map(String));
         expect(opened).toEqual(['first', ...texts]);
       }),
     );
@@ -44,46 +50,75 @@ describe('sealed frames', () => {
 
 describe('the handshake', () => {
   const secret = randomBytes(32);
+  const handlers = { answer: (question) => question, notice() {}, onError() {} };
 
-  async function writer() {
-    const accepted = [];
-    const server = createServer().on('connect', (request, socket) => {
-      const keys = acceptTunnel(request, socket, secret, 'term');
-      if (keys)
-        accepted.push({
-          request,
-          keys,
-          link: new NodeLink(socket, keys, { answer: (question) => question, notice() {}, onError() {} }),
-        });
+  async function listening(onConnect, tls?) {
+    const sockets = [];
+    const server = (tls ? createSecureServer(tls) : createServer()).on('connect', (request, socket) => {
+      sockets.push(socket);
+      onConnect(request, socket);
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
     atEnd(() => {
-      for (const { link } of accepted) link.close();
+      for (const socket of sockets) socket.destroy();
       server.close();
     });
-    return { accepted, address: `http://127.0.0.1:${server.address().port}` };
+    return `${tls ? 'https' : 'http'}://127.0.0.1:${server.address().port}`;
   }
 
-  test('needs the secret and the present term', async () => {
-    const { address } = await writer();
-    await expect(dialTunnel({ address, termId: 'term' }, randomBytes(32), never)).rejects.toThrow(
-      'another signing.key',
-    );
-    await expect(dialTunnel({ address, termId: 'earlier' }, secret, never)).rejects.toThrow('503');
-    const { socket, keys } = await dialTunnel({ address, termId: 'term' }, secret, never);
-    const link = new NodeLink(socket, keys, { notice() {}, onError() {} });
+  async function writer(termId, tls?) {
+    const accepted = [];
+    const address = await listening(async (request, socket) => {
+      const tunnel = await acceptTunnel(request, socket, secret, termId);
+      if (tunnel) accepted.push({ request, tunnel, link: new NodeLink(tunnel, handlers) });
+    }, tls);
+    return { accepted, address };
+  }
+
+  const certificate = () => {
+    const { cert, key } = authority.issueFiles();
+    return { cert: readFileSync(cert), key: readFileSync(key) };
+  };
+
+  test.each([
+    ['of the first release', 'term', false],
+    ['with TLS', termIdOf('term'), false],
+    ['with TLS, on a listener with TLS', termIdOf('term'), true],
+  ])('%s needs the secret and the present term', async (_, termId, isSecure) => {
+    const { address } = await writer(termId, isSecure && certificate());
+    await expect(dialTunnel({ address, termId }, randomBytes(32), never)).rejects.toThrow('another signing.key');
+    await expect(dialTunnel({ address, termId: `${termId}s` }, secret, never)).rejects.toThrow('503');
+    const link = new NodeLink(await dialTunnel({ address, termId }, secret, never), handlers);
     expect(await link.ask({ echo: 1 })).toEqual({ echo: 1 });
     await expect(link.ask({ half: '\ud83d' })).rejects.toMatchObject({ status: 400 });
-    expect(await link.ask('still open')).toBe('still open');
+    expect(await link.ask('x'.repeat(1_000_000))).toHaveLength(1_000_000);
+    link.close();
   });
 
-  test('gives other keys when the same request comes again', async () => {
-    const { address, accepted } = await writer();
+  test('has TLS 1.3 with an ephemeral key exchange', async () => {
+    const termId = termIdOf('term');
+    const { socket, framing } = await dialTunnel({ address: (await writer(termId)).address, termId }, secret, never);
+    expect([socket.getProtocol(), framing]).toEqual(['TLSv1.3', PLAIN]);
+    expect(socket.getEphemeralKeyInfo().size).toBeGreaterThan(200);
+    socket.destroy();
+  });
+
+  test.each(['another key', 'a certificate'])('is not completed by a listener with %s', async (what) => {
+    const address = await listening((_, socket) => {
+      socket.write('HTTP/1.1 200 OK\r\nengram-nonce: 00\r\n\r\n');
+      if (what === 'another key') secureAsServer(socket, randomBytes(32)).catch(() => {});
+      else createTlsServer(certificate()).emit('connection', socket);
+    });
+    await expect(dialTunnel({ address, termId: termIdOf('term') }, secret, never)).rejects.toThrow();
+  });
+
+  test('of the first release gives other keys when the same request comes again', async () => {
+    const { address, accepted } = await writer('term');
     await dialTunnel({ address, termId: 'term' }, secret, never);
-    const [{ request, keys }] = accepted;
-    const again = acceptTunnel(request, { write() {} }, secret, 'term');
-    expect(again?.receiving).toHaveLength(32);
-    expect(again?.receiving).not.toEqual(keys.receiving);
+    const [{ request, tunnel }] = accepted;
+    const { framing } = await acceptTunnel(request, { write() {} }, secret, 'term');
+    expect(framing.receivingKey).toHaveLength(32);
+    expect(framing.receivingKey).not.toEqual(tunnel.framing.receivingKey);
   });
 });
 

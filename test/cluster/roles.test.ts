@@ -1,12 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { Command } from '../../src/ingest/command.js';
 import { sendEvent } from '../../src/ingest/deciders/send.js';
 import { readRecords } from '../../src/log/reading.js';
 import { MatrixError } from '../../src/matrix/errors.js';
 import { NodeLink } from '../../src/node/cluster/link.js';
+import { REPEATABLE, REPEATABLE_WITH_TRANSACTION } from '../../src/node/cluster/repeatable.js';
 import { Topic } from '../../src/services/context/bus.js';
 import { BackgroundWorker } from '../../src/services/context/homeserver.js';
+import { discover } from '../../src/support/discover.js';
 import { untilAborted } from '../../src/support/waiting.js';
 import { enc } from '../support/client.js';
 import { EsdbDouble } from '../support/esdb.js';
@@ -118,7 +121,8 @@ describe('API nodes beside a writer', () => {
     });
   });
 
-  test('a command whose answer is lost gets a 503, and is not run again', async () => {
+  /** Breaks the link while the writer decides the request's event. */
+  async function losingTheAnswer(request) {
     const execute = sendEvent.decide;
     let link;
     const ask = NodeLink.prototype.ask;
@@ -126,22 +130,41 @@ describe('API nodes beside a writer', () => {
       if (question.ask === 'command') link = this;
       return ask.call(this, question);
     });
-    const deciding = vi.spyOn(sendEvent, 'decide').mockImplementation((...args) => {
+    const deciding = vi.spyOn(sendEvent, 'decide').mockImplementationOnce((...args) => {
       link.close();
       return execute(...args);
     });
-    const refusal = await clients[0].refusal('PUT', statePath(), { count: 'unknown' });
-    const decisions = deciding.mock.calls.length;
+    const outcome = [await request(), deciding.mock.calls.length];
     asking.mockRestore();
     deciding.mockRestore();
-    expect([refusal, decisions]).toEqual(['503 M_UNKNOWN', 1]);
+    return outcome;
+  }
+
+  test('a command whose answer is lost gets a 503, and is not run again', async () => {
+    const request = () => clients[0].refusal('PUT', statePath(), { count: 'unknown' });
+    expect(await losingTheAnswer(request)).toEqual(['503 M_UNKNOWN', 1]);
     await clients[0].send(roomId, 'linked again');
     expect(await clients[0].get(statePath())).toEqual({ count: 'unknown' });
   });
 
+  test('with a transaction ID it is submitted again, and recorded once', async () => {
+    const { next_batch: since } = await clients[0].sync();
+    const [event_id, decisions] = await losingTheAnswer(() => clients[0].send(roomId, 'asked twice'));
+    expect(decisions).toBe(2);
+    expect((await clients[0].sync({ since })).rooms.join[roomId].timeline.events).toMatchObject([{ event_id }]);
+  });
+
+  test('the commands that are listed as repeatable exist', async () => {
+    const commands = await discover(new URL('../../src/ingest/deciders/', import.meta.url), Command);
+    expect(commands.map(({ name }) => name)).toEqual(
+      expect.arrayContaining([...REPEATABLE, ...REPEATABLE_WITH_TRANSACTION]),
+    );
+  });
+
   test('a node with another signing key gets no command through, and one with none does not start', async () => {
     const stranger = await start(['api'], {}, { data_dir: folderWithKey(newKey()) });
-    expect(await on(stranger, clients[0]).refusal('PUT', statePath(), { count: 'stranger' })).toBe('503 M_UNKNOWN');
+    const refused = await on(stranger, clients[0]).request('PUT', statePath(), { count: 'stranger' });
+    expect([refused.status, refused.headers.get('retry-after')]).toEqual([503, '1']);
     expect(await clients[2].get(statePath())).not.toEqual({ count: 'stranger' });
     await stranger.stop();
     await expect(TestServer.start({ log: writer.config.log })).rejects.toThrow('Copy signing.key from another node');
@@ -162,10 +185,9 @@ describe('API nodes beside a writer', () => {
     await clients[2].put(statePath(), { count: 'last' });
     await writer.stop();
     expect(await clients[0].get(statePath())).toEqual({ count: 'last' });
-    const refused = await clients[0].request('PUT', statePath(), {});
-    expect([refused.status, refused.headers.get('retry-after')]).toEqual([503, '1']);
+    const held = clients[0].put(statePath(), { count: 'again' });
     await writer.resume();
-    await eventually(() => clients[0].put(statePath(), { count: 'again' }));
+    expect((await held).event_id).toMatch(/^\$/);
     await writer.expectReplayToMatch();
   });
 });

@@ -39,6 +39,8 @@ class Load {
   /** Per client, the event IDs in the order of their acknowledgement. */
   readonly acknowledged: string[][] = [[], [], [], []];
   readonly unexpected: string[] = [];
+  /** The 503s since the load last started. */
+  refusals: string[] = [];
   #running: Promise<unknown> = Promise.resolve();
   #stopAtMs = 0;
   #stopping = false;
@@ -50,6 +52,7 @@ class Load {
 
   start() {
     this.#stopping = false;
+    this.refusals = [];
     this.#stopAtMs = Date.now() + 5 * PATIENCE_MS;
     this.#running = Promise.all(this.acknowledged.map((ids, index) => this.#send(ids, index)));
     return this.progress();
@@ -81,7 +84,8 @@ class Load {
         .catch(() => undefined);
       unanswered = response?.status !== 200;
       if (response?.status === 200) ids.push(response.body.event_id);
-      else if (response && response.status !== 503) this.unexpected.push(`${response.status} ${response.bytes}`);
+      else if (response?.status === 503) this.refusals.push(response.body.error);
+      else if (response) this.unexpected.push(`${response.status} ${response.bytes}`);
       await sleep(unanswered ? 100 : 25);
     }
   }
@@ -175,7 +179,7 @@ export function clusterScenarios(name: string, engine: Engine) {
       }
     });
 
-    test('after kill -9 of the leader the other takes over', async () => {
+    test('after kill -9 of the leader the other takes over, and no send is refused', async () => {
       await load.start();
       const killed = await leader();
       await killed.run.stop('SIGKILL');
@@ -183,6 +187,7 @@ export function clusterScenarios(name: string, engine: Engine) {
       await killed.start();
       expect(await leader()).not.toBe(killed);
       await expectNothingLost();
+      expect(load.refusals).toEqual([]);
     });
 
     test.runIf(engine.broker)('a stopped leader is replaced, and nothing that it decides late is applied', async () => {
@@ -193,6 +198,7 @@ export function clusterScenarios(name: string, engine: Engine) {
       stopped.run.child.kill('SIGCONT');
       expect(await leader()).not.toBe(stopped);
       await expectNothingLost();
+      expect(load.refusals).toEqual([]);
     });
 
     test.skipIf(engine.broker)(

@@ -3,7 +3,7 @@ import { pause } from '../../support/waiting.js';
 import { type ChainTip, type Commit, MAX_COMMIT_BYTES } from '../commit.js';
 import type { Appender } from '../log.js';
 import { encodeMessage, pagesFrom } from './message.js';
-import { ASSURED_MS, PULSE_EVERY_MS, SILENCE_MS, sendPulse } from './pulse.js';
+import { ASSURED_MS, PULSE_EVERY_MS, sendPulse } from './pulse.js';
 import { isPassing, RETRY_MS, type Stream } from './stream.js';
 
 /** A commit's tag and length in a message. */
@@ -122,14 +122,14 @@ export class StreamAppender implements Appender {
   }
 
   async #pulse(signal: AbortSignal): Promise<void> {
-    for (await pause(PULSE_EVERY_MS, signal); !signal.aborted; await pause(PULSE_EVERY_MS, signal)) {
+    for (; !signal.aborted; await pause(PULSE_EVERY_MS, signal)) {
       const startedMs = performance.now();
       try {
-        await sendPulse(this.pulses, { term: this.term, released: false });
+        await sendPulse(this.pulses, { term: this.term, assuredMs: ASSURED_MS });
         await this.#survey(this.#next);
         if (!signal.aborted) this.assuredUntilMs = startedMs + ASSURED_MS;
       } catch {
-        if (performance.now() > this.assuredUntilMs + SILENCE_MS) this.#stepDown();
+        if (performance.now() > this.assuredUntilMs + KEEP_TRYING_MS) this.#stepDown();
       }
     }
   }

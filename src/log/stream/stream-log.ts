@@ -6,7 +6,7 @@ import type { StreamMessage } from '../generated/types.js';
 import type { Appender, Log } from '../log.js';
 import { Locator } from './locator.js';
 import { lastBefore, type Page, pageOf, pagesFrom } from './message.js';
-import { isReleased, SILENCE_MS } from './pulse.js';
+import { SILENCE_MS, silenceDue } from './pulse.js';
 import { isPassing, RETRY_MS, type Stream } from './stream.js';
 import { DeposedError, StreamAppender } from './stream-appender.js';
 
@@ -35,6 +35,7 @@ export class StreamLog implements Log {
   readonly #locator: Locator;
   readonly #closing = new AbortController();
   #lastAppender: StreamAppender | undefined;
+  #deadTerm: string | undefined;
   #reportedMs = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -105,6 +106,10 @@ export class StreamLog implements Log {
     }
   }
 
+  giveUpOn(term: string): void {
+    this.#deadTerm = term;
+  }
+
   async close(): Promise<void> {
     this.#closing.abort();
     await this.#lastAppender?.close();
@@ -121,11 +126,18 @@ export class StreamLog implements Log {
       const changed = end !== seen.end || pulseEnd !== seen.pulseEnd;
       const silentMs = changed ? 0 : seen.silentMs + Math.min(askedMs - seen.atMs, MAX_SILENCE_PER_LOOK_MS);
       seen = { end, pulseEnd, silentMs, atMs: changed ? performance.now() : askedMs };
-      if (!changed && silentMs < SILENCE_MS) continue;
+      const deadTerm = this.#deadTerm;
+      if (!changed && silentMs < SILENCE_MS && deadTerm === undefined) continue;
 
       const last = await lastBefore(this.stream, end);
       const wasOwn = last?.term === this.#lastAppender?.term && this.#lastAppender?.isClosed;
-      if (!last || !changed || wasOwn || (await isReleased(this.pulses, pulseEnd, last.term))) {
+      if (this.#deadTerm === deadTerm) this.#deadTerm = undefined;
+      if (
+        !last ||
+        wasOwn ||
+        last.term === deadTerm ||
+        silentMs >= (await silenceDue(this.pulses, pulseEnd, last.term))
+      ) {
         signal.throwIfAborted();
         return { end, tip: tipAfter(last) };
       }

@@ -2,8 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { hostname } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { Command } from '../../ingest/command.js';
+import { outcomeUnknown } from '../../ingest/journal.js';
 import type { Writer } from '../../ingest/writer.js';
-import { unavailable } from '../../matrix/errors.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { discover } from '../../support/discover.js';
 import { untilAborted } from '../../support/waiting.js';
@@ -19,9 +19,6 @@ import { Uplink } from './uplink.js';
 
 const ASK_FOR_LEASE_MS = 1500;
 const COMMAND_TIMEOUT_MS = 60_000;
-
-/** Only the client can tell whether it is safe to try again, as it is with a transaction ID. */
-const outcomeUnknown = (): Error => unavailable('The writer did not answer, and may or may not have done this');
 
 /** A node's dealings with the others that serve its log. A node that is alone has none of this. */
 export class Cluster {
@@ -88,8 +85,10 @@ export class Cluster {
 
   accept(request: IncomingMessage, socket: Duplex): void {
     const hub = this.#hub?.takesLinks ? this.#hub : undefined;
-    const keys = acceptTunnel(request, socket, linkSecretOf(this.server), hub?.termId);
-    if (keys) hub?.add(socket, keys, Number(request.headers['engram-terms']));
+    const address = request.socket.remoteAddress ?? '';
+    void acceptTunnel(request, socket, linkSecretOf(this.server), hub?.termId).then(
+      (tunnel) => tunnel && hub?.add(tunnel, address, Number(request.headers['engram-terms'])),
+    );
   }
 
   /** Where the writer says that the log ends. Undefined if there is none to ask, or it is not sure that it leads. */

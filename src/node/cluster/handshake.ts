@@ -1,21 +1,32 @@
-// A link begins as an HTTP CONNECT, which reverse proxies do not pass on. Each side brings a nonce, and the keys come
-// from both and from the signing key, so nothing that was recorded from one connection opens on another.
+// A link begins as an HTTP CONNECT, which reverse proxies do not pass on. Each side brings a nonce, and the key for
+// TLS comes from both and from the signing key.
 
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import { request as httpsRequest } from 'node:https';
-import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { WriterAnnounced } from '../../log/generated/types.js';
 import { NEWER_TERMS } from '../../log/vocabulary.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
-import type { LinkKeys } from './link.js';
+import { PLAIN } from './frames.js';
+import type { Tunnel } from './link.js';
+import { SealedFrames } from './sealed-frames.js';
+import { secureAsClient, secureAsServer } from './shared-key-tls.js';
 
-const TARGET = 'engram-link:1';
+const TARGET = 'engram-link:2';
+const FIRST_RELEASE_TARGET = 'engram-link:1';
+/** Begins the term ID of a writer that has TLS. It is read from the log, so nobody on the way can take it off. */
+const TLS_MARK = 'tls-';
 const DIAL_TIMEOUT_MS = 3000;
 
 export const linkSecretOf = ({ signingKey, views }: Homeserver): Buffer =>
   signingKey.deriveSecret(`link ${views.options.origin.logId}`);
+
+export const termIdOf = (term: string): string => TLS_MARK + term;
+
+/** The engine's term. A writer of the first release does not tell it. */
+export const termIn = (termId: string): string | undefined =>
+  termId.startsWith(TLS_MARK) ? termId.slice(TLS_MARK.length) : undefined;
 
 const derive = (secret: Buffer, ...parts: string[]): Buffer =>
   createHmac('sha256', secret).update(JSON.stringify(parts)).digest();
@@ -27,13 +38,13 @@ export function refuseTunnel(socket: Duplex, status: string): undefined {
 }
 
 /** The writer's side. `termId` is undefined on a node that takes no links just now. */
-export function acceptTunnel(
+export async function acceptTunnel(
   { url, headers }: IncomingMessage,
   socket: Duplex,
   secret: Buffer,
   termId: string | undefined,
-): LinkKeys | undefined {
-  if (url !== TARGET) return refuseTunnel(socket, '405 Method Not Allowed');
+): Promise<Tunnel | undefined> {
+  if (url !== TARGET && url !== FIRST_RELEASE_TARGET) return refuseTunnel(socket, '405 Method Not Allowed');
   const [term, theirs] = [String(headers['engram-term']), String(headers['engram-nonce'])];
   const proof = Buffer.from(String(headers['engram-proof']), 'hex');
   const expected = derive(secret, 'proof', term, theirs);
@@ -42,21 +53,21 @@ export function acceptTunnel(
   if (term !== termId) return refuseTunnel(socket, '503 Service Unavailable');
   const ours = newNonce();
   socket.write(`HTTP/1.1 200 OK\r\nengram-nonce: ${ours}\r\n\r\n`);
-  return { sending: derive(secret, 'down', term, theirs, ours), receiving: derive(secret, 'up', term, theirs, ours) };
+  const key = (purpose: string): Buffer => derive(secret, purpose, term, theirs, ours);
+  if (url === FIRST_RELEASE_TARGET) return { socket, framing: new SealedFrames(key('down'), key('up')) };
+  const secured = await secureAsServer(socket, key('tls')).catch(() => undefined);
+  return secured && { socket: secured, framing: PLAIN };
 }
 
-export function dialTunnel(
-  { address, termId }: WriterAnnounced,
-  secret: Buffer,
-  signal: AbortSignal,
-): Promise<{ socket: Socket; keys: LinkKeys }> {
+export function dialTunnel({ address, termId }: WriterAnnounced, secret: Buffer, signal: AbortSignal): Promise<Tunnel> {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
+    const hasTls = termIn(termId) !== undefined;
     const ours = newNonce();
     const proof = derive(secret, 'proof', termId, ours).toString('hex');
     const request = (address.startsWith('https:') ? httpsRequest : httpRequest)(address, {
       method: 'CONNECT',
-      path: TARGET,
+      path: hasTls ? TARGET : FIRST_RELEASE_TARGET,
       headers: {
         'engram-term': termId,
         'engram-nonce': ours,
@@ -87,11 +98,10 @@ export function dialTunnel(
       }
       if (head.length > 0) socket.unshift(head);
       const theirs = String(headers['engram-nonce']);
-      const [sending, receiving] = [
-        derive(secret, 'up', termId, ours, theirs),
-        derive(secret, 'down', termId, ours, theirs),
-      ];
-      resolve({ socket: socket.setNoDelay(true), keys: { sending, receiving } });
+      const key = (purpose: string): Buffer => derive(secret, purpose, termId, ours, theirs);
+      socket.setNoDelay(true);
+      if (!hasTls) return resolve({ socket, framing: new SealedFrames(key('up'), key('down')) });
+      secureAsClient(socket, key('tls')).then((secured) => resolve({ socket: secured, framing: PLAIN }), reject);
     });
     request.end();
   });

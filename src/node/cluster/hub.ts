@@ -1,13 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import { Command } from '../../ingest/command.js';
 import type { Writer } from '../../ingest/writer.js';
 import type { WriterAnnounced } from '../../log/generated/types.js';
 import { newRecord } from '../../log/record.js';
 import { MatrixError, unavailable } from '../../matrix/errors.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
-import { errorToJson, type LinkKeys, NodeLink } from './link.js';
+import { termIdOf } from './handshake.js';
+import { errorToJson, NodeLink, type Tunnel } from './link.js';
 import type { BusNotice, Outcome, Question, SenderRequest } from './questions.js';
 import type { Attendance, RollCall } from './roll-call.js';
 import { SenderDesk } from './sender-lease.js';
@@ -21,7 +20,7 @@ const announceWriter = new Command('writer.announce', async (decision, announcem
 
 /** The writer's end of its links to the other nodes, for one term. */
 export class Hub {
-  readonly termId = randomUUID();
+  readonly termId: string;
   readonly #links = new Set<NodeLink>();
   readonly #senders: SenderDesk;
   #retiring: Promise<void> | undefined;
@@ -32,6 +31,7 @@ export class Hub {
     readonly commands: ReadonlyMap<string, Command<unknown>>,
     readonly rollCall: RollCall,
   ) {
+    this.termId = termIdOf(writer.appender.term ?? randomUUID());
     this.#senders = new SenderDesk(writer.appender.tip.position <= 1);
   }
 
@@ -49,9 +49,13 @@ export class Hub {
     return this.writer.execute(announceWriter, { address, termId: this.termId });
   }
 
-  add(socket: Duplex, keys: LinkKeys, termCount: number): void {
-    const attendance = this.rollCall.arrive((socket as Socket).remoteAddress ?? '', termCount);
-    const link: NodeLink = new NodeLink(socket, keys, {
+  add(tunnel: Tunnel, address: string, termCount: number): void {
+    if (!this.takesLinks) {
+      tunnel.socket.destroy();
+      return;
+    }
+    const attendance = this.rollCall.arrive(address, termCount);
+    const link: NodeLink = new NodeLink(tunnel, {
       answer: (question) => this.#answer(question as Question, attendance),
       notice: (notice) => {
         this.server.bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message);

@@ -3,7 +3,7 @@ import { stringifyJson } from '../../matrix/canonical-json.js';
 import { MatrixError, tooLarge, unavailable } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
-import { FrameOpener, FrameSealer, MAX_FRAME_BYTES } from './sealed-frames.js';
+import { FrameReader, type Framing, frameOf, MAX_FRAME_BYTES } from './frames.js';
 
 const BEAT_MS = 500;
 // Counted in beats and not by the clock, so that a pause of this process is not held against the other.
@@ -17,9 +17,10 @@ const HEADER_BYTES = 7;
 
 const KIND = { beat: 0, notice: 1, question: 2, answer: 3, failure: 4, retire: 5 } as const;
 
-export interface LinkKeys {
-  readonly sending: Buffer;
-  readonly receiving: Buffer;
+/** A private connection to a node that has the signing key. */
+export interface Tunnel {
+  readonly socket: Duplex;
+  readonly framing: Framing;
 }
 
 export interface LinkHandlers {
@@ -47,19 +48,20 @@ export class NodeLink {
   readonly closed: Promise<void>;
   /** Whether the other side has shown that it has the key. Settles at its first frame, or at the close. */
   readonly proven: Promise<boolean>;
-  readonly #sealer: FrameSealer;
+  readonly socket: Duplex;
+  readonly #framing: Framing;
   readonly #questions = new Map<number, { resolve(answer: unknown): void; reject(error: unknown): void }>();
   #lastQuestion = 0;
   #silentBeats = 0;
   #retired = false;
 
   constructor(
-    readonly socket: Duplex,
-    keys: LinkKeys,
+    { socket, framing }: Tunnel,
     readonly handlers: LinkHandlers,
   ) {
-    this.#sealer = new FrameSealer(keys.sending);
-    const opener = new FrameOpener(keys.receiving);
+    this.socket = socket;
+    this.#framing = framing;
+    const reader = new FrameReader(framing);
     const beating = setInterval(() => {
       if (++this.#silentBeats > DEAD_BEATS) this.close();
       else this.#send(KIND.beat, 0);
@@ -76,7 +78,7 @@ export class NodeLink {
       socket.once('close', () => resolve(false));
       socket.on('data', (chunk: Buffer) => {
         try {
-          for (const frame of opener.open(chunk)) {
+          for (const frame of reader.read(chunk)) {
             this.#silentBeats = 0;
             this.#receive(frame, resolve);
           }
@@ -92,6 +94,11 @@ export class NodeLink {
   /** Whether a question asked now can expect an answer. */
   get isResponsive(): boolean {
     return this.#silentBeats < QUIET_BEATS && !this.#retired && !this.socket.destroyed;
+  }
+
+  /** Whether the other side said that it was going. */
+  get isRetired(): boolean {
+    return this.#retired;
   }
 
   /** Whether it was closed because nothing more came. */
@@ -137,7 +144,7 @@ export class NodeLink {
       this.socket.cork();
       process.nextTick(() => this.socket.uncork());
     }
-    this.socket.write(this.#sealer.seal(frame));
+    this.socket.write(frameOf(frame, this.#framing));
     if (this.socket.writableLength > MAX_UNSENT_BYTES) this.close();
   }
 

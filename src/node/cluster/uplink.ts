@@ -2,14 +2,15 @@ import type { WriterAnnounced } from '../../log/generated/types.js';
 import { NEWER_TERMS } from '../../log/vocabulary.js';
 import { announcedWriter } from '../../projections/views/writer.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
-import { messageOf } from '../../support/operator-error.js';
+import { errorCode, messageOf } from '../../support/operator-error.js';
 import { pause } from '../../support/waiting.js';
-import { dialTunnel, linkSecretOf } from './handshake.js';
+import { dialTunnel, linkSecretOf, termIn } from './handshake.js';
 import { NodeLink } from './link.js';
 import type { BusNotice, Question } from './questions.js';
 import { forgetCommonTerms } from './roll-call.js';
 
 const RETRY_MS = 200;
+const AFTER_BREAK_MS = 20;
 /** A change of writer is over sooner than this many tries. */
 const WARN_AFTER_TRIES = 25;
 const WARN_EVERY_TRIES = 300;
@@ -20,6 +21,8 @@ export class Uplink {
   #heard: WriterAnnounced | undefined;
   #attempt = new AbortController();
   #failures = 0;
+  /** The term whose link broke without a word. */
+  #brokenTerm: string | undefined;
 
   constructor(
     readonly server: Homeserver,
@@ -46,7 +49,10 @@ export class Uplink {
       const attempt = this.#attempt.signal;
       const writer = this.server.isLeader ? undefined : (this.#heard ?? (await this.#stored(attempt)));
       if (writer) await this.#hold(writer, attempt).catch((error: unknown) => this.#report(writer, error));
-      await pause(RETRY_MS, attempt);
+      await pause(
+        this.#failures === 0 && writer && writer.termId === this.#brokenTerm ? AFTER_BREAK_MS : RETRY_MS,
+        attempt,
+      );
     }
     stopListening();
   }
@@ -61,8 +67,8 @@ export class Uplink {
 
   async #hold(writer: WriterAnnounced, attempt: AbortSignal): Promise<void> {
     const { bus, logger } = this.server;
-    const { socket, keys } = await dialTunnel(writer, linkSecretOf(this.server), attempt);
-    const link = new NodeLink(socket, keys, {
+    const tunnel = await dialTunnel(writer, linkSecretOf(this.server), attempt);
+    const link = new NodeLink(tunnel, {
       notice: (notice) => bus.deliver((notice as BusNotice).topic, (notice as BusNotice).message),
       onError: (err) => logger.error({ err }, 'A message from the writer failed'),
     });
@@ -76,10 +82,14 @@ export class Uplink {
     this.#link = link;
     this.onLinked();
     await link.closed;
+    this.#brokenTerm = link.isRetired ? undefined : writer.termId;
     this.#link = undefined;
   }
 
-  #report({ address }: WriterAnnounced, error: unknown): void {
+  #report({ address, termId }: WriterAnnounced, error: unknown): void {
+    // The address has worked, and now nothing listens there: the process is dead, and its pulses need not be waited for.
+    const term = termId === this.#brokenTerm && errorCode(error) === 'ECONNREFUSED' && termIn(termId);
+    if (term) this.server.log.giveUpOn?.(term);
     if (++this.#failures % WARN_EVERY_TRIES !== WARN_AFTER_TRIES) return;
     const remedy = 'Start a writer, or check its cluster.advertise and its signing.key';
     this.server.logger.warn({ address, reason: messageOf(error) }, `The writer cannot be reached. ${remedy}`);
