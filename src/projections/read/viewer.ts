@@ -14,6 +14,7 @@ import { aggregatedRooms } from '../views/relations.js';
 import { streamTails } from '../views/room-events.js';
 import { bundleAggregations } from './aggregations.js';
 import { type Extras, toClientEvent, toClientJson } from './client-event.js';
+import { precedesStay } from './past-stay.js';
 import type { Presenter, PresentOptions } from './presenter.js';
 import type { Rooms } from './rooms.js';
 
@@ -67,9 +68,7 @@ export class Viewer implements Presenter {
     if (own?.membership === 'join' && !(await this.rooms.views.get(streamTails, [roomId]))?.everRestricted) {
       return candidates;
     }
-    const allowed = await Promise.all(
-      candidates.map((event) => joinedThroughout(own, event) || this.#maySee(event, own)),
-    );
+    const allowed = await Promise.all(candidates.map((event) => this.#maySee(event, own)));
     return candidates.filter((_, index) => allowed[index]);
   }
 
@@ -128,7 +127,12 @@ export class Viewer implements Presenter {
       for (const { replacesState } of await this.#witnessed(replacing, asState)) eventIds.push(replacesState as string);
     }
     if (eventIds.length === 0) return undefined;
-    return new Map((await this.rooms.events(eventIds)).map((event) => [event.eventId, event]));
+    const found = await this.rooms.events(eventIds);
+    // That an event was redacted is plain to see. The reason is only for those who may see the redaction.
+    const redactions = found.filter(({ pdu }) => pdu.type === 'm.room.redaction' && pdu.content.reason !== undefined);
+    const shown = new Set(await this.visible(redactions));
+    const withheld = new Set(redactions.filter((event) => !shown.has(event)));
+    return new Map(found.map((event) => [event.eventId, withheld.has(event) ? withoutContent(event) : event]));
   }
 
   /**
@@ -168,10 +172,19 @@ export class Viewer implements Presenter {
 
   async #maySee(event: StoredEvent, own: Membership | undefined): Promise<boolean> {
     const before = await this.#standpointBefore(event);
-    const stayed = own !== undefined && own.joinedAt > 0 && !own.forgotten;
-    const joinedLater =
-      stayed && (own.leftAt === 0 || event.position < own.leftAt || event.verdict === Verdict.BACKFILLED);
-    return before !== undefined && maySee(this.userId, event, before, joinedLater);
+    if (!before) return false;
+    return (
+      maySee(this.userId, event, before, false) ||
+      maySee(this.userId, event, before, await this.#joinedAfter(event, own))
+    );
+  }
+
+  /** Whether the user joined the room at any point after the event. */
+  async #joinedAfter(event: StoredEvent, own: Membership | undefined): Promise<boolean> {
+    if (!own?.joinedAt || own.forgotten) return false;
+    if (own.leftAt === 0 || event.position < own.leftAt) return true;
+    // What arrived after the user went is in their past only if it is history, and the graph puts it there.
+    return event.verdict === Verdict.BACKFILLED && precedesStay(this.rooms, event, this.userId, own);
   }
 
   async #membershipAt(event: StoredEvent): Promise<string> {
