@@ -103,8 +103,9 @@ async function redactionEffect(room: RoomDraft, { pdu }: RoomEvent): Promise<Sto
   const targetId = redactionTarget(pdu, room.version);
   if (targetId === undefined)
     throw new MatrixError(400, 'M_BAD_JSON', 'A redaction must name the event that it redacts');
-  const found = await room.rooms.event(targetId);
-  const target = found?.roomId === room.roomId ? found : undefined;
+  const target = await room.rooms.event(targetId);
+  if (target && target.roomId !== room.roomId)
+    throw new MatrixError(400, 'M_UNKNOWN', 'The event to redact is in another room');
   const levels = await room.present.powerLevels();
   if (target?.pdu.sender !== pdu.sender && levels.ofUser(pdu.sender) < levels.named('redact')) {
     throw forbidden("You do not have the power to redact other users' events");

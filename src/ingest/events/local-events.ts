@@ -54,11 +54,12 @@ export async function appendEvent(decision: Decision, given: RoomEventRequest): 
   if (relation?.relType === ANNOTATION)
     await refuseSecondAnnotation(decision, request, relation.parentId, relation.key);
   const room = await residentRoom(decision, roomId, sender);
-  if (relation?.relType === THREAD) {
-    const root = await room.rooms.event(relation.parentId);
-    if (root?.roomId === roomId && relationOf(root.pdu.content)) {
-      throw new MatrixError(400, 'M_UNKNOWN', 'A thread cannot start from an event that relates to another');
-    }
+  const parent = relation && (await room.rooms.event(relation.parentId));
+  if (parent && parent.roomId !== roomId) {
+    throw new MatrixError(400, 'M_UNKNOWN', 'An event cannot relate to one in another room');
+  }
+  if (parent && relation.relType === THREAD && relationOf(parent.pdu.content)) {
+    throw new MatrixError(400, 'M_UNKNOWN', 'A thread cannot start from an event that relates to another');
   }
   return stateKey === undefined ? (await commit(room, request)).eventId : commitState(room, request);
 }
