@@ -89,6 +89,7 @@ export class EventFilter {
   readonly #types: Test | undefined;
   readonly #senders: Test | undefined;
   readonly #rooms: Test | undefined;
+  readonly #notRooms: readonly string[];
   readonly #relTypes: Test | undefined;
 
   constructor(json: JsonObject = {}) {
@@ -104,6 +105,7 @@ export class EventFilter {
     this.#types = sieve(list(json, 'types'), list(json, 'not_types'), matchesAny);
     this.#senders = sieve(list(json, 'senders', 'user IDs', isUserId), list(json, 'not_senders', 'user IDs', isUserId));
     this.#rooms = roomSieve(json);
+    this.#notRooms = list(json, 'not_rooms') ?? [];
     this.#relTypes = sieve(list(json, 'org.matrix.msc3874.rel_types'), list(json, 'org.matrix.msc3874.not_rel_types'));
   }
 
@@ -119,6 +121,11 @@ export class EventFilter {
 
   allowsRoom(roomId: string): boolean {
     return this.#rooms?.(roomId) ?? true;
+  }
+
+  /** Whether the filter names the room as unwanted, and does not merely leave it out. */
+  excludesRoom(roomId: string): boolean {
+    return this.#notRooms.includes(roomId);
   }
 
   /** The part of `allows` that needs no content. */

@@ -1,6 +1,7 @@
 import { badJson, MatrixError } from './errors.js';
 import type { JsonObject } from './json.js';
 import { ROOM_VERSIONS, type RoomVersion } from './room-versions.js';
+import { CREATORS_TOMBSTONE_LEVEL } from './upgrade-levels.js';
 
 export interface InitialState {
   readonly type: string;
@@ -50,7 +51,7 @@ function defaultLevels(version: RoomVersion, admins: readonly string[], isPublic
       'm.room.encryption': 100,
       'm.room.server_acl': 100,
       // Whoever upgrades a room becomes its creator, so where that means infinite power an admin must not.
-      'm.room.tombstone': version.privilegedCreators ? 150 : 100,
+      'm.room.tombstone': version.privilegedCreators ? CREATORS_TOMBSTONE_LEVEL : 100,
     },
     events_default: 0,
     state_default: 50,

@@ -2,6 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { upgradeRoom } from '../../ingest/deciders/upgrade.js';
 import { createRoom } from '../../services/rooms/actions.js';
 import { routeWithTransactions } from '../http/repeated-requests.js';
+import { followUpgrade } from '../../services/rooms/upgrades.js';
 import { noThirdPartyInvites, Visibility } from '../http/room-requests.js';
 import { AnyObject } from '../http/schemas.js';
 import { defineModule } from '../modules/module.js';
@@ -65,7 +66,9 @@ export default defineModule(({ server, route }) => {
         version: body.new_version,
         additionalCreators: body.additional_creators,
       };
-      return { replacement_room: await server.submit(upgradeRoom, upgrade) };
+      const successor = await server.submit(upgradeRoom, upgrade);
+      await followUpgrade(server, caller.userId, successor);
+      return { replacement_room: successor };
     },
   });
 });

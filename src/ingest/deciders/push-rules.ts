@@ -30,6 +30,19 @@ export const editPushRules = defineCommand(
   },
 );
 
+/** Returns whether there was anything to copy. The decision must have the account's lock. */
+export async function appendCopiedRules(
+  decision: Decision,
+  userId: string,
+  from: string,
+  to: string,
+): Promise<boolean> {
+  if ((await decision.views.get(accounts, [userId]))?.deactivated) return false;
+  const before = await decision.views.get(pushRules, [userId]);
+  const after = before && copyRoomRules(before.customisation, from, to);
+  return after !== undefined && store(decision, userId, before, after);
+}
+
 /** Gives a room the user's rules for the room that it replaces. */
 export const carryOverPushRules = defineCommand(
   'push_rules.carry_over',
@@ -38,9 +51,6 @@ export const carryOverPushRules = defineCommand(
     { userId, from, to, cursor }: { userId: string; from: string; to: string; cursor: FollowerPlace },
   ) => {
     await decision.lock(userId);
-    if ((await decision.views.get(accounts, [userId]))?.deactivated) return;
-    const before = await decision.views.get(pushRules, [userId]);
-    const after = before && copyRoomRules(before.customisation, from, to);
-    if (after && store(decision, userId, before, after)) decision.append(newRecord('FollowerAdvanced', cursor));
+    if (await appendCopiedRules(decision, userId, from, to)) decision.append(newRecord('FollowerAdvanced', cursor));
   },
 );

@@ -7,15 +7,18 @@ import { supportedVersion } from '../../matrix/room-plan.js';
 import { closedLevels, levelsForSuccessor, withFullPower } from '../../matrix/upgrade-levels.js';
 import { memberProfile } from '../../projections/read/member-profile.js';
 import type { Room } from '../../projections/read/room.js';
-import { accountData, GLOBAL } from '../../projections/views/account-data.js';
+import type { StoredEvent } from '../../projections/stored-event.js';
+import { accountData, GLOBAL, isPresent } from '../../projections/views/account-data.js';
 import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { defineCommand } from '../command.js';
+import type { Decision } from '../decision.js';
 import { commit, type EventRequest } from '../events/commit.js';
 import { commitState, residentRoom } from '../events/local-events.js';
 import type { RoomDraft } from '../events/room-draft.js';
 import { randomRoomId, startRoom } from '../events/start-room.js';
 import { appendAccountData } from './account-data.js';
 import { prepareAliasMove } from './directory.js';
+import { appendCopiedRules } from './push-rules.js';
 
 const LEVELS = 'm.room.power_levels';
 const TRANSFERRED = [
@@ -45,8 +48,12 @@ function unlessForbidden(error: unknown): void {
 }
 
 /** Bans and the links of spaces may be many, so they take as many commits as they need. */
-async function transferLists(old: Room, successor: RoomDraft, sender: string): Promise<void> {
-  const bans = (await old.state('m.room.member')).filter((event) => membershipOf(event) === 'ban');
+async function transferLists(
+  old: Room,
+  bans: readonly StoredEvent[],
+  successor: RoomDraft,
+  sender: string,
+): Promise<void> {
   const links = [...(await old.state('m.space.child')), ...(await old.state('m.space.parent'))];
   let bytes = 0;
   for (const { pdu } of [...bans, ...links.filter(({ pdu }) => pdu.content.via)]) {
@@ -61,6 +68,12 @@ async function transferLists(old: Room, successor: RoomDraft, sender: string): P
       if (!(error instanceof MatrixError && error.status < 500)) throw error;
     });
   }
+}
+
+async function moveListing(decision: Decision, oldRoomId: string, roomId: string, userId: string): Promise<void> {
+  if (!(await decision.views.get(listings, [OWN_NETWORK, oldRoomId]))) return;
+  decision.append(newRecord('RoomListingSet', { roomId: oldRoomId, listed: false, userId }));
+  decision.append(newRecord('RoomListingSet', { roomId, listed: true, userId }));
 }
 
 /** Replaces a room with one of another version. Returns the new room's ID. */
@@ -99,38 +112,51 @@ export const upgradeRoom = defineCommand('room.upgrade', async (decision, input:
 
   const oldLevels = (await old.get(LEVELS))?.pdu.content ?? {};
   const newLevels = levelsForSuccessor(oldLevels, levels, version.privilegedCreators ? [sender, ...additional] : []);
+  const bans = (await old.state('m.room.member')).filter((event) => membershipOf(event) === 'ban');
+  const banned = bans.map(({ pdu }) => pdu.state_key ?? '');
   const profile = await memberProfile(decision.views, sender);
   await commit(successor, state('m.room.member', { ...profile, membership: 'join' }, sender));
-  await commit(successor, state(LEVELS, version.privilegedCreators ? newLevels : withFullPower(newLevels, sender)));
+  await commit(
+    successor,
+    state(LEVELS, version.privilegedCreators ? newLevels : withFullPower(newLevels, sender, banned)),
+  );
   for (const name of TRANSFERRED) {
     const event = await old.get(`m.room.${name}`);
     if (event) await commit(successor, state(event.pdu.type, event.pdu.content));
   }
 
   moveAliases(successor.roomId);
-  if (await decision.views.get(listings, [OWN_NETWORK, roomId])) {
-    decision.append(newRecord('RoomListingSet', { roomId, listed: false, userId: sender }));
-    decision.append(newRecord('RoomListingSet', { roomId: successor.roomId, listed: true, userId: sender }));
-  }
+  await moveListing(decision, roomId, successor.roomId, sender);
   if (await old.get('m.room.canonical_alias'))
     await commit(room, state('m.room.canonical_alias', {})).catch(unlessForbidden);
   await commitState(room, state(LEVELS, closedLevels(oldLevels, levels))).catch(unlessForbidden);
-  await transferLists(old, successor, sender);
+  await transferLists(old, bans, successor, sender);
   await commitState(successor, state(LEVELS, newLevels));
   return successor.roomId;
 });
 
-/** Gives an upgraded room the tags that the user gave the old one, and its place among their direct chats. */
+/** Gives this server's aliases and listing of a room to a successor that was made elsewhere, or by hand. */
+export const carryDirectoryOver = defineCommand(
+  'room.carry-directory',
+  async (decision, { oldRoomId, roomId, userId }: { oldRoomId: string; roomId: string; userId: string }) => {
+    (await prepareAliasMove(decision, oldRoomId))(roomId);
+    await moveListing(decision, oldRoomId, roomId, userId);
+  },
+);
+
+/** Gives an upgraded room the user's tags and push rules for the old one, and its place among their direct chats. */
 export const carrySettingsOver = defineCommand(
   'room.carry-settings',
   async (decision, { userId, oldRoomId, roomId }: { userId: string; oldRoomId: string; roomId: string }) => {
     await decision.lock(userId);
+    await appendCopiedRules(decision, userId, oldRoomId, roomId);
     const [tags, newTags, direct] = await decision.views.getMany(accountData, [
       [userId, oldRoomId, 'm.tag'],
       [userId, roomId, 'm.tag'],
       [userId, GLOBAL, 'm.direct'],
     ]);
-    if (tags && !newTags) await appendAccountData(decision, { userId, roomId, type: 'm.tag', content: tags.content });
+    if (isPresent(tags) && !newTags)
+      await appendAccountData(decision, { userId, roomId, type: 'm.tag', content: tags.content });
     const extended = Object.entries(direct?.content ?? {}).flatMap(([partner, rooms]) =>
       Array.isArray(rooms) && rooms.includes(oldRoomId) && !rooms.includes(roomId)
         ? [[partner, [...rooms, roomId]]]

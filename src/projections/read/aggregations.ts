@@ -1,10 +1,18 @@
 import type { JsonObject } from '../../matrix/json.js';
 import { isEditable, REFERENCE, REPLACE, relationOf, THREAD } from '../../matrix/relations.js';
 import type { StoredEvent } from '../stored-event.js';
-import { type Aggregate, aggregates, type Child, children, childrenBySender, latestEdits } from '../views/relations.js';
+import {
+  type Aggregate,
+  aggregates,
+  type Child,
+  children,
+  childrenBySender,
+  isNewerEdit,
+  latestEdits,
+} from '../views/relations.js';
 import type { Presenter, PresentOptions } from './presenter.js';
 
-/** How far back a thread is searched when the user may not see its latest reply. */
+/** How far back an event's children are searched when the user may not see its latest reply or edit. */
 const MAX_HIDDEN_CHILDREN = 100;
 const MAX_DISCOUNTED_USERS = 200;
 
@@ -35,14 +43,36 @@ export async function bundleAggregations(
   return bundles;
 }
 
-async function latestEdit(
+/** The newest valid edit of an event among those that the user may see. */
+export async function latestVisibleEdit(
   viewer: Presenter,
   { roomId, eventId, pdu, redactedBy }: StoredEvent,
+): Promise<StoredEvent | undefined> {
+  if (redactedBy || !isEditable(pdu)) return undefined;
+  const { views } = viewer.rooms;
+  const latest = await views.get(latestEdits, [roomId, eventId, pdu.sender, pdu.type]);
+  if (!latest) return undefined;
+  const [edit] = await visibleOf(viewer, [latest]);
+  if (edit) return edit;
+  const recent = await views.scan(children, { prefix: [roomId, eventId], reverse: true, limit: MAX_HIDDEN_CHILDREN });
+  const edits = recent
+    .map(({ value }) => value)
+    .filter(({ isEdit, sender, type }) => isEdit && sender === pdu.sender && type === pdu.type);
+  return (
+    await visibleOf(
+      viewer,
+      edits.sort((a, b) => (isNewerEdit(a, b) ? -1 : 1)),
+    )
+  )[0];
+}
+
+async function latestEdit(
+  viewer: Presenter,
+  original: StoredEvent,
   { omitRoomId }: PresentOptions,
 ): Promise<JsonObject | undefined> {
-  if (redactedBy || !isEditable(pdu)) return undefined;
-  const edit = await viewer.rooms.views.get(latestEdits, [roomId, eventId, pdu.sender, pdu.type]);
-  return edit && (await viewer.present(await visibleOf(viewer, [edit]), { omitRoomId, bundle: 'nothing' }))[0];
+  const edit = await latestVisibleEdit(viewer, original);
+  return edit && (await viewer.present([edit], { omitRoomId, bundle: 'nothing' }))[0];
 }
 
 export async function hasParticipated(viewer: Presenter, { roomId, eventId, pdu }: StoredEvent): Promise<boolean> {

@@ -58,7 +58,7 @@ const NOTHING: Aggregate = { children: 0, replies: 0, latestReply: undefined, ed
 
 export const inGraphOrder = (a: Child, b: Child): number => a.depth - b.depth || a.position - b.position;
 
-const isNewerEdit = (edit: Child, other: Child | undefined): boolean =>
+export const isNewerEdit = (edit: Child, other: Child | undefined): boolean =>
   !other ||
   (edit.timestampMs === other.timestampMs ? edit.eventId > other.eventId : edit.timestampMs > other.timestampMs);
 

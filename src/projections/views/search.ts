@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { asString } from '../../matrix/json.js';
+import { asObject, asString } from '../../matrix/json.js';
 import type { Pdu } from '../../matrix/pdu.js';
 import { indexTerms } from '../../matrix/search-terms.js';
 import { Column } from '../../store/column.js';
@@ -43,6 +43,10 @@ export const shardOf = (term: string): number => crc32(term.slice(0, 2)) % SHARD
 export function searchedText({ type, content }: Pdu): string {
   return asString(content[SEARCHED_MEMBERS.get(type) ?? '']) ?? '';
 }
+
+/** The text that an edit puts in the place of its original's. */
+export const editedText = (edit: Pdu): string =>
+  searchedText({ ...edit, content: asObject(edit.content['m.new_content']) ?? {} });
 
 /** The chunks before this one have been inverted, and deleted. */
 export const firstPlainChunk = ({ chunks }: ListTail<Text>): number => chunks - (chunks % BLOCK_CHUNKS);
@@ -101,7 +105,7 @@ async function remove(roomId: string, position: number, draft: Draft): Promise<v
 
 export const searchView = defineView({
   name: 'search',
-  version: 2,
+  version: 3,
   columns: [searchTails, searchTexts.column, searchBlocks, searchPostings],
   records: ['PduRecorded'],
   prefetch: prefetchNewRooms(searchTails),
@@ -110,7 +114,8 @@ export const searchView = defineView({
     if (redacts) return remove(roomId, redacts.position, draft);
     const pdu = pduOf(record);
     if (!isInTimeline(verdict) || !SEARCHED_MEMBERS.has(pdu.type)) return undefined;
-    const terms = [...new Set(indexTerms(searchedText(pdu)))].slice(0, MAX_TERMS_PER_TEXT);
+    const texts = pdu.content['m.new_content'] ? `${editedText(pdu)} ${searchedText(pdu)}` : searchedText(pdu);
+    const terms = [...new Set(indexTerms(texts))].slice(0, MAX_TERMS_PER_TEXT);
     const text: Text = [record.position, ['', ...terms].join(' ')];
     return draft.withCell(searchTails, [roomId], (tail = EMPTY_LIST) => add(roomId, tail, text, draft));
   },

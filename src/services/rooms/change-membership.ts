@@ -1,8 +1,7 @@
 import { type MemberRequest, setMembership } from '../../ingest/deciders/membership.js';
-import { carrySettingsOver } from '../../ingest/deciders/upgrade.js';
 import { forbidden, invalidParam, MatrixError } from '../../matrix/errors.js';
 import { isRoomId, isUserId } from '../../matrix/identifiers.js';
-import { asObject, type JsonObject } from '../../matrix/json.js';
+import type { JsonObject } from '../../matrix/json.js';
 import { assertInvitable } from '../../projections/read/invite-permission.js';
 import { memberProfile } from '../../projections/read/member-profile.js';
 import { accounts } from '../../projections/views/accounts.js';
@@ -13,6 +12,7 @@ import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/join/membership.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
+import { followUpgrade } from './upgrades.js';
 
 export interface MembershipRequest extends MemberRequest {
   /** Servers to join or knock through, if this one is not in the room. */
@@ -114,14 +114,4 @@ async function enterRemoteRoom(server: Homeserver, request: MembershipRequest): 
   await refuseGuest(server, userId);
   const via = otherServers(server, request.via ?? []);
   return (request.membership === 'join' ? joinRemoteRoom : knockRemoteRoom)(server, { userId, roomId, via, content });
-}
-
-async function followUpgrade(server: Homeserver, userId: string, roomId: string): Promise<void> {
-  const create = await (await server.rooms.open(roomId))?.get('m.room.create');
-  const oldRoomId = asObject(create?.pdu.content.predecessor)?.room_id;
-  if (!isRoomId(oldRoomId)) return;
-  // Anyone can claim a predecessor. Only the old room's tombstone confirms it.
-  const tombstone = await (await server.rooms.open(oldRoomId))?.get('m.room.tombstone');
-  if (tombstone?.pdu.content.replacement_room !== roomId) return;
-  await server.submit(carrySettingsOver, { userId, oldRoomId, roomId });
 }

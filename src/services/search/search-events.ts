@@ -1,13 +1,15 @@
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import type { EventFilter } from '../../matrix/filter.js';
 import { indexTerms, queryTerms } from '../../matrix/search-terms.js';
+import { predecessorOf } from '../../projections/read/succession.js';
 import type { Viewer } from '../../projections/read/viewer.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { memberships } from '../../projections/views/memberships.js';
-import { SEARCHED_MEMBERS, searchedText } from '../../projections/views/search.js';
+import { SEARCHED_MEMBERS } from '../../projections/views/search.js';
 import { scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { findTexts, termMatches } from './find-texts.js';
+import { asEdited } from './present-texts.js';
 
 /** A search looks at this many of the newest matches. */
 const MAX_MATCHES = 2000;
@@ -42,9 +44,26 @@ function parseFrom(from: string): [through: number, offset: number] {
   return [Number(through), Number(offset)];
 }
 
-function rankOf({ pdu }: StoredEvent, wanted: readonly string[]): number {
-  const terms = indexTerms(searchedText(pdu));
-  return terms.filter((term) => wanted.some((one) => termMatches(one, term))).length / Math.max(1, terms.length);
+/** 0 unless the text has all that is wanted. */
+function rankOf(text: string, wanted: readonly string[]): number {
+  const terms = indexTerms(text);
+  if (!wanted.every((one) => terms.some((term) => termMatches(one, term)))) return 0;
+  return terms.filter((term) => wanted.some((one) => termMatches(one, term))).length / terms.length;
+}
+
+/** The rooms that the user is or was in and the filter asks for, with the rooms that those have replaced. */
+async function roomsToSearch({ rooms, views }: Homeserver, userId: string, filter: EventFilter): Promise<string[]> {
+  const own = new Set<string>();
+  for await (const { key, value } of scanAll(views, memberships, { prefix: [userId] })) {
+    if (value.joinedAt > 0 && !value.forgotten) own.add(key[1]);
+  }
+  const chosen = new Set([...own].filter((roomId) => filter.allowsRoom(roomId)));
+  if (chosen.size === own.size) return [...own];
+  for (const roomId of chosen) {
+    const earlier = await predecessorOf(rooms, roomId);
+    if (earlier && !filter.excludesRoom(earlier)) chosen.add(earlier);
+  }
+  return [...chosen].filter((roomId) => own.has(roomId));
 }
 
 async function visibleMatches(
@@ -55,9 +74,8 @@ async function visibleMatches(
   through: number,
 ): Promise<StoredEvent[]> {
   let positions: number[] = [];
-  for await (const { key, value } of scanAll(server.views, memberships, { prefix: [viewer.userId] })) {
-    if (value.joinedAt === 0 || value.forgotten || !filter.allowsRoom(key[1])) continue;
-    const found = await findTexts(server.views, key[1], terms, through, MAX_MATCHES);
+  for (const roomId of await roomsToSearch(server, viewer.userId, filter)) {
+    const found = await findTexts(server.views, roomId, terms, through, MAX_MATCHES);
     if (found.length > 0) positions = [...positions, ...found].sort((a, b) => b - a).slice(0, MAX_MATCHES);
   }
   const byRoom = new Map<string, StoredEvent[]>();
@@ -75,9 +93,12 @@ export async function searchEvents(server: Homeserver, viewer: Viewer, search: E
     throw new MatrixError(400, 'M_TOO_LARGE', `A search has ${MAX_QUERY_TERMS} terms at most`);
   const [through, offset] = from === undefined ? [server.views.position, 0] : parseFrom(from);
   const matches = terms.length > 0 ? await visibleMatches(server, viewer, filter, terms, through) : [];
-  const all = matches
-    .filter(({ pdu }) => filter.allows(pdu) && (keys?.includes(`content.${SEARCHED_MEMBERS.get(pdu.type)}`) ?? true))
-    .map((event) => ({ event, rank: rankOf(event, terms) }))
+  const all = (await asEdited(viewer, matches))
+    .filter(
+      ({ event: { pdu } }) =>
+        filter.allows(pdu) && (keys?.includes(`content.${SEARCHED_MEMBERS.get(pdu.type)}`) ?? true),
+    )
+    .map(({ event, text }) => ({ event, rank: rankOf(text, terms) }))
     .filter(({ rank }) => rank > 0)
     .sort(
       (a, b) =>
