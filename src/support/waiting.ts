@@ -8,3 +8,9 @@ export const untilAborted = (signal: AbortSignal): Promise<void> =>
   signal.aborted
     ? Promise.resolve()
     : new Promise((resolve) => signal.addEventListener('abort', () => resolve(), { once: true }));
+
+/** Resolves once the clock has moved on. A timer may fire early, and a clock that stands still must not hold it up. */
+export async function nextMillisecond(): Promise<void> {
+  const startMs = Date.now();
+  for (let tries = 0; tries < 3 && Date.now() === startMs; tries++) await setTimeout(1);
+}

@@ -7,6 +7,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { merged } from '../../matrix/merged.js';
 import type { RoomOptions } from '../../matrix/room-plan.js';
 import { inParallel } from '../../support/in-parallel.js';
+import { nextMillisecond } from '../../support/waiting.js';
 import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { type Actor, CANONICAL_ALIAS, checkCanonicalAlias, checkNewAlias, locateRoom } from './aliases.js';
@@ -62,6 +63,8 @@ export async function createRoom(server: Homeserver, actor: Actor, options: Room
       invite.filter((userId) => server.isLocal(userId)),
       (userId) => server.service(AppServices).queryUser(userId),
     );
+  // So that a room never seems to have existed at a time that its creator read before asking for it.
+  await nextMillisecond();
   const input = merged(options, { creator: sender, publish: mayPublish(server, actor) });
   const roomId = await server.submit(createRoomCommand, input);
   if (invite.length === 0) return roomId;
