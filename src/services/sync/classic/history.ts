@@ -7,11 +7,12 @@ import { RoomStream } from '../../../projections/read/stream.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { memberCounts, NO_MEMBERS } from '../../../projections/views/room-joined.js';
 import { roomVersions } from '../../../projections/views/room-state.js';
-import { EMPTY_ROOT } from '../../../statetree/node.js';
+import { EMPTY_ROOT, type Root } from '../../../statetree/node.js';
 import { rootAt } from '../streams/room-at.js';
 import { MAX_TIMELINE_EVENTS, readTimeline, type Sight, type Timeline } from '../streams/timeline.js';
 import type { SyncContext } from './context.js';
 import { stateBlock } from './state-block.js';
+import { endingIn, withoutLateOpening } from './true-ending.js';
 
 const DEFAULT_TIMELINE_EVENTS = 10;
 
@@ -33,6 +34,12 @@ export function timelineLimit({ filter }: SyncContext, roomId: string): number {
   return timeline.allowsRoom(roomId) ? Math.min(timeline.limit ?? DEFAULT_TIMELINE_EVENTS, MAX_TIMELINE_EVENTS) : 0;
 }
 
+/** The room's state at the client's token, if the user was a member then. */
+async function heldBefore({ server, since, userId }: SyncContext, room: Room, stream: RoomStream): Promise<Root> {
+  const root = await rootAt(server.rooms, stream, since?.position ?? 0);
+  return (await room.at(root).membership(userId)) === 'join' ? root : EMPTY_ROOT;
+}
+
 async function read(
   context: SyncContext,
   sight: Sight,
@@ -51,6 +58,10 @@ async function read(
 
   const room = new Room(rooms, roomId, roomVersion(version), await rootAt(rooms, stream, through));
   const known = fullState || after === 0 ? EMPTY_ROOT : await rootAt(rooms, stream, after);
+  if (!context.since) timeline = await withoutLateOpening(stream, timeline);
+  if (context.stateKey === 'state') timeline = await endingIn(room, timeline);
+  const earlier =
+    known === EMPTY_ROOT && filter.state.lazyLoadMembers ? await heldBefore(context, room, stream) : EMPTY_ROOT;
   let summary: JsonObject | undefined;
   let heroes: string[] | undefined;
   if (known !== room.root) {
@@ -58,7 +69,11 @@ async function read(
     heroes = (await heroesIfNameless(room, context.userId))?.map(({ pdu }) => pdu.state_key as string);
     summary = { 'm.heroes': heroes, 'm.joined_member_count': joined, 'm.invited_member_count': invited };
   }
-  return { timeline, summary, state: await stateBlock(context, { room, known, timeline, heroes: heroes ?? [] }) };
+  return {
+    timeline,
+    summary,
+    state: await stateBlock(context, { room, known, earlier, timeline, heroes: heroes ?? [] }),
+  };
 }
 
 /** What happened in a room in a range of the log. `after` is 0 if the client does not know the room. */
@@ -71,7 +86,7 @@ export async function historyOf(
   return read(context, context.viewer, await RoomStream.open(context.server.views, roomId), after, through);
 }
 
-/** A member who was there throughout, and who ignores nobody, sees every accepted event. */
+/** A member who was there throughout, and who ignores nobody, sees nearly every accepted event. */
 const FULL_SIGHT: Sight = { visible: async (events) => [...events] };
 
 /** Lasts for one turn of the event loop, in which a message wakes all of a room's waiting members. */
@@ -107,8 +122,12 @@ export async function newsOf(
   const key = `${first} ${last} ${context.stateKey} ${roomId}`;
   const shared = await reads.get(key);
   // Heroes, and so the members that come with them, depend on who asks.
-  if (shared && !shared.summary?.['m.heroes']) return shared;
-  const reading = read(context, FULL_SIGHT, stream, after, through);
+  const isUsable = shared && !shared.summary?.['m.heroes'];
+  const reading = isUsable ? Promise.resolve(shared) : read(context, FULL_SIGHT, stream, after, through);
   reads.set(key, reading);
-  return reading;
+  const history = await reading;
+  // Where history is private, a fork from before the user's join is not for them.
+  const { events } = history.timeline;
+  const isHidden = stream.tail?.everRestricted && (await viewer.visible(events)).length < events.length;
+  return isHidden ? read(context, viewer, stream, after, through) : history;
 }

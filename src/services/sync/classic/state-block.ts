@@ -11,6 +11,8 @@ export interface StateRequest {
   readonly room: Room;
   /** The state that the client has. */
   readonly known: Root;
+  /** What the client had before, if it is now given the room afresh. */
+  readonly earlier: Root;
   readonly timeline: Timeline;
   readonly heroes: readonly string[];
 }
@@ -31,6 +33,10 @@ export async function stateBlock(context: SyncContext, request: StateRequest): P
     await (lazy && isFull ? entriesButMembers(tree, room.root) : changedEntries(tree, known, room.root)),
   );
 
+  if (lazy && isFull && request.earlier !== EMPTY_ROOT) {
+    // The client may still hold members that it loaded before.
+    for (const [slot, eventId] of await changedEntries(tree, request.earlier, room.root)) state.set(slot, eventId);
+  }
   const wanted = new Set<string>();
   if (lazy) {
     for (const { pdu } of timeline.events) wanted.add(memberSlot(pdu.sender));

@@ -196,7 +196,11 @@ async function outsiderData(
   return {
     ...common,
     ...(config.timelineLimit > 0 &&
-      (await timelineMembers(context, { events, limited: false, whole: false }, own.position))),
+      (await timelineMembers(
+        context,
+        { events, limited: own.leftAt > (sent?.at.position ?? 0), whole: false },
+        own.position,
+      ))),
     initial: sent ? undefined : true,
     required_state: await viewer.present(events, { omitRoomId: true, asState: true }),
   };
