@@ -26,6 +26,7 @@ rate_limits: false
 # Several tests list a room's creator in its power levels, which version 12 forbids.
 default_room_version: "11"
 delete_empty_account_data: true
+thread_subscriptions: true
 media: { unauthenticated: true, url_previews: true }
 app_services: [$registrations]
 federation:

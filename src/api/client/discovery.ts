@@ -37,7 +37,10 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/client/versions',
     handle: () => ({
       versions: VERSIONS,
-      unstable_features: Object.fromEntries(UNSTABLE_FEATURES.map((name) => [name, true])),
+      unstable_features: {
+        ...Object.fromEntries(UNSTABLE_FEATURES.map((name) => [name, true])),
+        'org.matrix.msc4306': settings.thread_subscriptions,
+      },
     }),
   });
 

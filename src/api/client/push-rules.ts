@@ -51,7 +51,7 @@ function ruleAt({ kind, ruleId }: RulePath): { kind: RuleKind; ruleId: string } 
 export default defineModule(({ server, route }) => {
   const rulesOf = async (userId: string): Promise<Ruleset> => (await preferencesOf(server, userId)).ruleset();
   const find = async (userId: string, path: RulePath): Promise<PushRule> => {
-    const rule = (await rulesOf(userId))[ruleAt(path).kind].find(({ rule_id }) => rule_id === path.ruleId);
+    const rule = (await rulesOf(userId))[ruleAt(path).kind]?.find(({ rule_id }) => rule_id === path.ruleId);
     if (!rule) throw notFound('There is no such push rule');
     return rule;
   };
@@ -85,6 +85,7 @@ export default defineModule(({ server, route }) => {
     body: NewRule,
     handle({ caller, params, query, body }) {
       const { kind, ruleId } = ruleAt(params);
+      if (kind === 'postcontent') throw invalidParam('Rules of this kind cannot be added');
       // Room and user IDs, which are the IDs of their rules, may have slashes.
       const hasSlash = kind !== 'room' && kind !== 'sender' && !ruleId.startsWith('!') && /[/\\]/.test(ruleId);
       if (ruleId === '' || ruleId.startsWith('.') || hasSlash || ruleId.length > MAX_TEXT_CHARACTERS)

@@ -63,7 +63,16 @@ const UNDERRIDES = [
   pollRule('end', 'end', [], 'notify'),
 ];
 
-export function defaultRules(userId: string): Ruleset {
+export const THREAD_SUBSCRIPTION = 'io.element.msc4306.thread_subscription';
+
+const threadRule = (name: string, subscribed: boolean, ...actions: Json[]): PushRule => ({
+  ...rule(name, [{ kind: THREAD_SUBSCRIPTION, subscribed }], ...actions),
+  rule_id: `.io.element.msc4306.rule.${name}`,
+});
+
+const THREAD_RULES = [threadRule('unsubscribed_thread', false), threadRule('subscribed_thread', true, 'notify', SOUND)];
+
+export function defaultRules(userId: string, withThreads = false): Ruleset {
   const invited = [match('type', 'm.room.member'), match('content.membership', 'invite'), match('state_key', userId)];
   const mentioned = [{ kind: 'event_property_contains', key: 'content.m\\.mentions.user_ids', value: userId }];
   return {
@@ -75,6 +84,7 @@ export function defaultRules(userId: string): Ruleset {
       ...LAST_OVERRIDES,
     ],
     content: [{ ...rule('contains_user_name', undefined, 'notify', SOUND, HIGHLIGHT), pattern: localpartOf(userId) }],
+    ...(withThreads && { postcontent: THREAD_RULES }),
     room: [],
     sender: [],
     underride: UNDERRIDES,

@@ -49,7 +49,7 @@ export function editRules(userId: string, { added = {}, changed = {} }: Customis
       throw invalidParam('There are too many keywords, or patterns with wildcards, in your push rules');
     return result;
   }
-  if (defaultRules(userId)[kind].some(({ rule_id }) => rule_id === ruleId)) {
+  if (defaultRules(userId, true)[kind]?.some(({ rule_id }) => rule_id === ruleId)) {
     if (edit.action === 'delete') throw invalidParam('A default rule can be disabled but not deleted');
     return { added, changed: { ...changed, [ruleId]: { ...own(changed, ruleId), ...edit.change } } };
   }
@@ -80,7 +80,7 @@ export function copyRoomRules(
   const hasRules = (roomId: string): boolean =>
     RULE_KINDS.some((kind) => added[kind]?.some((rule) => roomOfRule(kind, rule) === roomId));
   if (!hasRules(from) || hasRules(to)) return undefined;
-  const copied = RULE_KINDS.map((kind) => {
+  const copied = RULE_KINDS.filter((kind) => added[kind]).map((kind) => {
     const rules = added[kind] ?? [];
     return [kind, rules.flatMap((rule) => (roomOfRule(kind, rule) === from ? [rule, forRoom(rule, from, to)] : rule))];
   });

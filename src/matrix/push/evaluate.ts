@@ -1,12 +1,14 @@
 import { asArray, asObject, asString, type Json, type JsonObject, own, setOwn } from '../json.js';
 import type { PowerLevels } from '../power-levels.js';
-import { BODY_MENTION_RULES } from './default-rules.js';
+import { BODY_MENTION_RULES, THREAD_SUBSCRIPTION } from './default-rules.js';
 import type { ActiveRule } from './rules.js';
 import { containsPhrase, hasWildcard, matchesPattern } from './text.js';
 
 /** What conditions ask of the room and of the user whose rules they are. */
 export interface PushContext {
   readonly memberCount: number;
+  /** Set for an event in a thread, where there are thread subscriptions. */
+  readonly isSubscribed?: boolean | undefined;
   readonly displayName?: string | undefined;
   readonly powerLevels?: Pick<PowerLevels, 'ofUser' | 'toNotify'> | undefined;
 }
@@ -68,6 +70,8 @@ function holds(condition: JsonObject, event: JsonObject, context: PushContext): 
       const levels = context.powerLevels;
       return typeof key === 'string' && !!levels && levels.ofUser(event.sender as string) >= levels.toNotify(key);
     }
+    case THREAD_SUBSCRIPTION:
+      return context.isSubscribed !== undefined && condition.subscribed === context.isSubscribed;
     default:
       return false;
   }

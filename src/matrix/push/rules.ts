@@ -12,11 +12,12 @@ export interface Customisation {
   readonly changed?: Record<string, RuleChange>;
 }
 
-export function rulesetOf(userId: string, { added, changed }: Customisation = {}): Ruleset {
-  const ruleset = defaultRules(userId);
+export function rulesetOf(userId: string, { added, changed }: Customisation = {}, withThreads = false): Ruleset {
+  const ruleset = defaultRules(userId, withThreads);
   if (!added && !changed) return ruleset;
   for (const kind of RULE_KINDS) {
-    const defaults = ruleset[kind].map((rule) => ({ ...rule, ...own(changed, rule.rule_id) }));
+    const defaults = ruleset[kind]?.map((rule) => ({ ...rule, ...own(changed, rule.rule_id) }));
+    if (!defaults) continue;
     const ahead = defaults[0]?.rule_id === MASTER_RULE ? 1 : 0;
     ruleset[kind] = [...defaults.slice(0, ahead), ...(added?.[kind] ?? []), ...defaults.slice(ahead)];
   }
@@ -49,7 +50,7 @@ export function conditionsOf(kind: RuleKind, rule: PushRule): JsonObject[] {
 export function activeRules(ruleset: Ruleset, roomId: string): ActiveRule[] {
   const active: ActiveRule[] = [];
   for (const kind of RULE_KINDS) {
-    for (const rule of ruleset[kind]) {
+    for (const rule of ruleset[kind] ?? []) {
       if (!rule.enabled || (!rule.default && (roomOfRule(kind, rule) ?? roomId) !== roomId)) continue;
       active.push({ id: rule.rule_id, conditions: conditionsOf(kind, rule), actions: rule.actions });
     }

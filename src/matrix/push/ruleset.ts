@@ -1,7 +1,7 @@
 import type { Json, JsonObject } from '../json.js';
 
 /** In the order in which they are tried. */
-export const RULE_KINDS = ['override', 'content', 'room', 'sender', 'underride'] as const;
+export const RULE_KINDS = ['override', 'content', 'postcontent', 'room', 'sender', 'underride'] as const;
 export type RuleKind = (typeof RULE_KINDS)[number];
 
 export type PushRule = {
@@ -13,4 +13,5 @@ export type PushRule = {
   readonly pattern?: string | undefined;
 };
 
-export type Ruleset = Record<RuleKind, PushRule[]>;
+/** `postcontent` is there only with thread subscriptions (MSC4306). */
+export type Ruleset = Record<Exclude<RuleKind, 'postcontent'>, PushRule[]> & { postcontent?: PushRule[] };

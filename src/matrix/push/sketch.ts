@@ -1,8 +1,9 @@
 import { asArray, asObject, type JsonObject } from '../json.js';
 import { hasWildcard } from './text.js';
 
-// A sketch has one character for each word of a message and for each mention. A phrase can be in the message only if
-// its own sketch is in the message's, so most messages are judged without being read.
+// A sketch has one character for each word of a message, for each pair of characters beyond ASCII, and for each
+// mention. A phrase can be in the message only if its own sketch is in the message's, so most messages are judged
+// without being read.
 
 const FIRST_CHARACTER = 0x100;
 const CHARACTERS = 0x700;
@@ -29,6 +30,7 @@ export function sketchOfPhrase(phrase: string): string {
     const code = at < text.length ? text.charCodeAt(at) : 0;
     if (isWordCode(code)) continue;
     if (code > 0x7f) found.add(BEYOND_ASCII);
+    if (code > 0x7f && text.charCodeAt(at - 1) > 0x7f) found.add(characterFor(text, at - 1, at + 1));
     if (start < at) {
       found.add(characterFor(text, start, at));
       if (start > 0 && text.charCodeAt(start - 1) === AT_SIGN) found.add(characterFor(text, start - 1, at));

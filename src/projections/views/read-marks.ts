@@ -3,7 +3,8 @@ import { Column } from '../../store/column.js';
 import { defineView } from '../view.js';
 
 export const MAIN_THREAD = 'main';
-const MAX_THREADS = 500;
+/** Marks beyond these are found in the user's receipts. */
+export const MAX_THREADS = 500;
 
 /** How far a user has read, as positions: the order in which sync delivered the events. Marks never move back. */
 export interface ReadMarks {

@@ -1,7 +1,7 @@
 import { asObject, asString, type Json, type JsonObject } from '../../matrix/json.js';
 import { merged } from '../../matrix/merged.js';
 import type { RoomEvent } from '../../matrix/pdu.js';
-import { notifyingActions, type PushContext, passesOf, tweaksOf } from '../../matrix/push/evaluate.js';
+import { notifyingActions, type PushContext, tweaksOf } from '../../matrix/push/evaluate.js';
 import { type ActiveRule, activeRules, rulesetOf } from '../../matrix/push/rules.js';
 import type { Ruleset } from '../../matrix/push/ruleset.js';
 import {
@@ -11,24 +11,23 @@ import {
   sketchOfPattern,
   sketchOfPhrase,
 } from '../../matrix/push/sketch.js';
+import { Viewer } from '../../projections/read/viewer.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { ignoredUsers } from '../../projections/views/account-data.js';
 import type { Membership } from '../../projections/views/memberships.js';
 import type { Outline } from '../../projections/views/outlines.js';
 import { pushRules } from '../../projections/views/push.js';
 import { MAIN_THREAD } from '../../projections/views/read-marks.js';
+import { streamTails } from '../../projections/views/room-events.js';
 import { memberCounts } from '../../projections/views/room-joined.js';
+import { lastSubscriptionChanges, threadSubscriptions } from '../../projections/views/thread-subscriptions.js';
+import { inSlices } from '../../support/slices.js';
+import { turnBudget } from '../../support/turn-budget.js';
 import type { Homeserver } from '../context/homeserver.js';
 
-/** Of the events that cannot be judged by their outlines, this many of the newest are read. */
-const MAX_EVENTS_READ = 256;
+const EVENTS_PER_READ = 32;
 const MAX_RELATION_HOPS = 3;
 const OUTLINED_KEYS: readonly (Json | undefined)[] = ['type', 'sender', 'room_id', 'state_key'];
-
-/** How many more characters of events the rules may go over. Later events are judged by their outlines. */
-export class Allowance {
-  characters = 50_000_000;
-}
 
 /** What a user wants to be told of. */
 export interface Preferences {
@@ -37,12 +36,20 @@ export interface Preferences {
   ruleset(): Ruleset;
   /** Of the record that last changed the rules, or 0. */
   readonly position: number;
+  /** Of the record that last changed a thread subscription, or 0. */
+  readonly subscriptionsAt: number;
   readonly ignored: ReadonlySet<string>;
 }
 
-export async function preferencesOf({ views }: Homeserver, userId: string): Promise<Preferences> {
-  const [stored, ignored] = await Promise.all([views.get(pushRules, [userId]), ignoredUsers(views, userId)]);
-  return { userId, ruleset: () => rulesetOf(userId, stored?.customisation), position: stored?.position ?? 0, ignored };
+export async function preferencesOf({ views, settings }: Homeserver, userId: string): Promise<Preferences> {
+  const withThreads = settings.thread_subscriptions;
+  const [stored, ignored, subscriptionsAt = 0] = await Promise.all([
+    views.get(pushRules, [userId]),
+    ignoredUsers(views, userId),
+    withThreads ? views.get(lastSubscriptionChanges, [userId]) : undefined,
+  ]);
+  const ruleset = (): Ruleset => rulesetOf(userId, stored?.customisation, withThreads);
+  return { userId, ruleset, position: stored?.position ?? 0, subscriptionsAt, ignored };
 }
 
 export interface Alert {
@@ -63,7 +70,7 @@ export class Judge {
   readonly #rules: readonly ActiveRule[];
   /** The sketches of the phrases and mentions that a rule looks for. */
   readonly #sought: string[];
-  #passes = 0;
+  #asksForSize = false;
   #needsEveryEvent = false;
   #dependsOnSender = false;
   readonly #byType = new Map<string, Alert | undefined>();
@@ -79,7 +86,7 @@ export class Judge {
     for (const { id, conditions } of this.#rules) {
       for (const condition of conditions) {
         const { kind, key, pattern } = condition;
-        this.#passes += passesOf(condition);
+        if (kind === 'room_member_count' && id[0] !== '.') this.#asksForSize = true;
         if (kind === 'contains_display_name') {
           if (context.displayName) this.#sought.push(sketchOfPhrase(context.displayName));
         } else if (kind === 'event_match' && key === 'content.body')
@@ -101,27 +108,35 @@ export class Judge {
     return new Judge(server, preferences, roomId, context);
   }
 
+  /** Whether the rules give the same results in a room of this size. The default ones tell only two from others. */
+  holdsFor(memberCount: number): boolean {
+    const known = this.context.memberCount;
+    return known === memberCount || (!this.#asksForSize && known !== 2 && memberCount !== 2);
+  }
+
   /** The notifications among a room's events, in their order. */
-  async notifications(outlines: readonly Outline[], allowance = new Allowance()): Promise<Notification[]> {
+  async notifications(outlines: readonly Outline[]): Promise<Notification[]> {
     const candidates = outlines.filter(([, sender, , , traits]) => !traits?.redacted && this.#heeds(sender));
-    const unclear = candidates.filter((outline) => this.#needsEvent(outline)).slice(-MAX_EVENTS_READ);
+    const mayBeHidden =
+      candidates.some((outline) => outline[4]?.forked) &&
+      (await this.server.views.get(streamTails, [this.roomId]))?.everRestricted;
+    const unclear = candidates.filter((outline) => (mayBeHidden && outline[4]?.forked) || this.#needsEvent(outline));
     const read = new Map<number, Notification | undefined>();
-    if (unclear.length > 0 && allowance.characters > 0) {
-      const events = await this.server.rooms.eventsAt(unclear.map(([position]) => position));
-      const affordable = events.toReversed().filter(({ pdu }) => {
-        if (allowance.characters <= 0) return false;
-        allowance.characters -= this.#passes * JSON.stringify(pdu.content).length;
-        return true;
-      });
-      await Promise.all(affordable.map(async (event) => read.set(event.position, await this.#notificationFor(event))));
-    }
+    const judgeInFull = async (slice: readonly Outline[]): Promise<void> => {
+      for (const event of await this.server.rooms.eventsAt(slice.map(([position]) => position))) {
+        // Long texts and many patterns take their time, and other requests must not wait for it.
+        if (read.size > 0) await turnBudget.spent();
+        read.set(event.position, await this.#notificationFor(event));
+      }
+    };
+    await inSlices(unclear, judgeInFull, EVENTS_PER_READ);
     const found: Notification[] = [];
     for (const outline of candidates) {
       const [position, , , , traits] = outline;
-      const alert = read.has(position) ? read.get(position) : this.#byOutline(outline);
-      if (!alert) continue;
       const thread = read.get(position)?.thread ?? traits?.thread ?? MAIN_THREAD;
-      found.push({ actions: alert.actions, highlight: alert.highlight, position, thread });
+      const context = traits?.thread && !read.has(position) ? await this.#contextIn(thread) : this.context;
+      const alert = read.has(position) ? read.get(position) : this.#byOutline(outline, context);
+      if (alert) found.push({ actions: alert.actions, highlight: alert.highlight, position, thread });
     }
     return found;
   }
@@ -129,9 +144,21 @@ export class Judge {
   async alert(event: StoredEvent): Promise<Alert | undefined> {
     const { type, sender, content, state_key, origin_server_ts } = event.pdu;
     if (event.redactedBy || !this.#heeds(sender)) return undefined;
-    const powerLevels = await (await this.server.rooms.atEvent(event, 'before'))?.powerLevels();
+    const { rooms, settings } = this.server;
+    const { userId } = this.preferences;
+    const powerLevels = await (await rooms.atEvent(event, 'before'))?.powerLevels();
+    const context = settings.thread_subscriptions ? await this.#contextIn(await this.#threadOf(event)) : this.context;
     const shown = { type, sender, content, state_key, origin_server_ts, room_id: this.roomId, event_id: event.eventId };
-    return alertFor(notifyingActions(this.#rules, shown, merged(this.context, { powerLevels })));
+    const alert = alertFor(notifyingActions(this.#rules, shown, merged(context, { powerLevels })));
+    if (!alert || (type === 'm.room.member' && state_key === userId)) return alert;
+    return (await new Viewer(rooms, userId).visible([event])).length > 0 ? alert : undefined;
+  }
+
+  async #contextIn(thread: string): Promise<PushContext> {
+    const { views, settings } = this.server;
+    if (!settings.thread_subscriptions || thread === MAIN_THREAD) return this.context;
+    const held = await views.get(threadSubscriptions, [this.preferences.userId, this.roomId, thread]);
+    return { ...this.context, isSubscribed: held?.subscribed ?? false };
   }
 
   #heeds(sender: string): boolean {
@@ -142,17 +169,19 @@ export class Judge {
     const [, , , sketch, traits] = outline;
     if (this.#needsEveryEvent || (sketch && this.#sought.some((phrase) => mayContain(sketch, phrase)))) return true;
     // To find its thread.
-    return traits?.relation !== undefined && this.#byOutline(outline) !== undefined;
+    if (!traits?.relation) return false;
+    const inThread = this.server.settings.thread_subscriptions ? [{ ...this.context, isSubscribed: true }] : [];
+    return [this.context, ...inThread].some((context) => this.#byOutline(outline, context));
   }
 
-  #byOutline([, sender, type, , traits]: Outline): Alert | undefined {
+  #byOutline([, sender, type, , traits]: Outline, context: PushContext): Alert | undefined {
     const isPlain = !traits && !this.#dependsOnSender;
     if (isPlain && this.#byType.has(type)) return this.#byType.get(type);
     const content: JsonObject = {};
     if (traits?.notice) content.msgtype = 'm.notice';
     if (traits?.relation === 'edit') content['m.relates_to'] = { rel_type: 'm.replace' };
     const event = { type, sender, content, room_id: this.roomId, state_key: traits?.stateKey };
-    const alert = alertFor(notifyingActions(this.#rules, event, this.context));
+    const alert = alertFor(notifyingActions(this.#rules, event, context));
     if (isPlain && this.#byType.size < 16) this.#byType.set(type, alert);
     return alert;
   }
@@ -167,7 +196,7 @@ export class Judge {
     for (let hops = 0; event?.roomId === this.roomId && hops <= MAX_RELATION_HOPS; hops++) {
       const relation = asObject(event.pdu.content['m.relates_to']);
       const parent = asString(relation?.event_id);
-      if (!parent) break;
+      if (!parent || relation?.rel_type === undefined) break;
       if (relation?.rel_type === 'm.thread') return parent;
       event = await this.server.rooms.event(parent);
     }

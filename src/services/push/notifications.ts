@@ -1,10 +1,11 @@
 import type { JsonObject } from '../../matrix/json.js';
 import { Viewer } from '../../projections/read/viewer.js';
 import { type Membership, memberships } from '../../projections/views/memberships.js';
-import { outlines, outlineTails, windowStart } from '../../projections/views/outlines.js';
+import { outlines, outlineTails } from '../../projections/views/outlines.js';
 import { MAIN_THREAD, NOTHING_READ, readMarks } from '../../projections/views/read-marks.js';
+import { turnBudget } from '../../support/turn-budget.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { Allowance, Judge, type Notification, type Preferences, preferencesOf } from './judge.js';
+import { Judge, type Notification, type Preferences, preferencesOf } from './judge.js';
 import { Reading } from './reading.js';
 
 export interface NotificationPage {
@@ -17,13 +18,7 @@ export interface NotificationPage {
 type Listed = Notification & { readonly read: boolean };
 
 /** The newest of a room's notifications after a position: `limit` or more, if it has so many. */
-async function inJoinedRoom(
-  judge: Judge,
-  own: Membership,
-  page: NotificationPage,
-  after: number,
-  allowance: Allowance,
-): Promise<Listed[]> {
+async function inJoinedRoom(judge: Judge, own: Membership, page: NotificationPage, after: number): Promise<Listed[]> {
   const { preferences, roomId } = judge;
   const { views } = judge.server;
   const tail = await views.get(outlineTails, [roomId]);
@@ -32,13 +27,12 @@ async function inJoinedRoom(
   const reading = new Reading(preferences.userId, marks, own.joinedAt);
   const floor = Math.max(after, own.joinedAt);
   const found: Listed[] = [];
-  for (let index = tail.chunks; index >= windowStart(tail.chunks) && found.length < page.limit; index--) {
+  for (let index = tail.chunks; index >= 0 && found.length < page.limit; index--) {
     const entries = index === tail.chunks ? tail.entries : ((await views.get(outlines.column, [roomId, index])) ?? []);
+    await turnBudget.spent();
     reading.noteOwn(entries);
-    for (const one of await judge.notifications(
-      entries.filter(([at]) => at > floor && at < page.before),
-      allowance,
-    )) {
+    for (const one of await judge.notifications(entries.filter(([at]) => at > floor && at < page.before))) {
+      await reading.recall(views, roomId, [one.thread]);
       if (one.highlight || !page.onlyHighlights)
         found.push({ ...one, read: one.position <= reading.markOf(one.thread) });
     }
@@ -56,13 +50,12 @@ async function forInvite(judge: Judge, own: Membership, page: NotificationPage):
 
 async function newest(server: Homeserver, preferences: Preferences, page: NotificationPage): Promise<Listed[]> {
   let found: Listed[] = [];
-  const allowance = new Allowance();
   for (const { key, value: own } of await server.views.scan(memberships, { prefix: [preferences.userId] })) {
     if (own.membership !== 'join' && own.membership !== 'invite') continue;
     const judge = await Judge.open(server, preferences, key[1], own);
     const oldest = found[page.limit - 1]?.position ?? 0;
     const more = await (own.membership === 'join'
-      ? inJoinedRoom(judge, own, page, oldest, allowance)
+      ? inJoinedRoom(judge, own, page, oldest)
       : forInvite(judge, own, page));
     found = [...found, ...more].sort((a, b) => b.position - a.position).slice(0, page.limit);
   }

@@ -1,5 +1,7 @@
 import type { JsonObject } from '../../matrix/json.js';
-import { MAIN_THREAD } from '../../projections/views/read-marks.js';
+import { accountData, GLOBAL, IGNORED_USER_LIST } from '../../projections/views/account-data.js';
+import { outlineTails } from '../../projections/views/outlines.js';
+import { MAIN_THREAD, readMarks } from '../../projections/views/read-marks.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { type Preferences, preferencesOf } from './judge.js';
 import { type Counts, countUnread, sumOf } from './unread.js';
@@ -25,6 +27,19 @@ export class PushSync {
     const { position, ruleset } = this.preferences;
     if (since !== undefined && position <= since) return undefined;
     return { type: 'm.push_rules', content: { global: ruleset() } };
+  }
+
+  /** Whether the user's rules, subscriptions or ignore list have changed since a position, and a room's counts with them. */
+  async mayHaveRecounted(roomId: string, since: number): Promise<boolean> {
+    const { views } = this.server;
+    const { userId, position, subscriptionsAt } = this.preferences;
+    const ignoredAt = (await views.get(accountData, [userId, GLOBAL, IGNORED_USER_LIST]))?.position ?? 0;
+    if (Math.max(position, subscriptionsAt, ignoredAt) <= since) return false;
+    const [tail, marks] = await Promise.all([
+      views.get(outlineTails, [roomId]),
+      views.get(readMarks, [userId, roomId]),
+    ]);
+    return (tail?.entries.at(-1)?.[0] ?? 0) > (marks?.room ?? 0);
   }
 
   /** The members of a joined room's entry, as of a position. They change with its events and the user's receipts. */

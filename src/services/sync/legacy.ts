@@ -7,16 +7,18 @@ import { historyVisibilityOf } from '../../matrix/visibility.js';
 import { isJoined } from '../../projections/read/joined.js';
 import { RoomStream } from '../../projections/read/stream.js';
 import { Viewer } from '../../projections/read/viewer.js';
-import { ignoredUsers } from '../../projections/views/account-data.js';
+import { GLOBAL, ignoredUsers } from '../../projections/views/account-data.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { PushSync } from '../push/sync.js';
 import { sync } from './classic/sync.js';
 import { resumeFrom, type SyncCursor, tokenOf } from './cursor.js';
-import type { Feed } from './live/feed.js';
+import type { Feed, OwnRoom } from './live/feed.js';
 import { ownRoomsOf } from './live/feed.js';
 import { longPoll, type Poll } from './live/long-poll.js';
 import { Presence } from './live/presence.js';
 import { Typing } from './live/typing.js';
+import { accountDataEvents } from './streams/account-data.js';
 import { receiptEvent } from './streams/receipts.js';
 import { isUnwanted } from './streams/stripped-state.js';
 
@@ -67,8 +69,29 @@ export async function initialSync(
     end: answer.next_batch,
     rooms: [...seen, ...invited],
     presence: oldPresence(eventsIn(answer.presence)),
+    receipts: entriesOf('join').flatMap(([roomId, room]) =>
+      inRoom(roomId, eventsIn(room.ephemeral)).filter(({ type }) => type === 'm.receipt'),
+    ),
     account_data: eventsIn(answer.account_data),
   };
+}
+
+/** The account data, tags and push rules that were set in a range of the log. */
+async function accountDataNews(
+  server: Homeserver,
+  userId: string,
+  rooms: readonly OwnRoom[],
+  after: number,
+  through: number,
+): Promise<JsonObject[]> {
+  const events: JsonObject[] = await accountDataEvents(server.views, [userId, GLOBAL], after, through);
+  const push = await PushSync.open(server, userId);
+  const rules = push.preferences.position <= through && push.rulesEvent(after);
+  if (rules) events.push(rules);
+  for (const { roomId } of rooms) {
+    events.push(...inRoom(roomId, await accountDataEvents(server.views, [userId, roomId], after, through)));
+  }
+  return events;
 }
 
 /** The news in a feed, oldest first. `until` falls short of `now` if a room has more than one answer holds. */
@@ -105,6 +128,7 @@ async function newsIn(
     ];
     others.push(...inRoom(roomId, notices.filter(isObject)));
   }
+  if (feed.owner === userId) others.push(...(await accountDataNews(server, userId, rooms, since.position, through)));
   const events = news.filter(([position]) => position <= through).sort(([a], [b]) => a - b);
   const chunk = [...events.map(([, event]) => event), ...others.filter(({ sender }) => !ignored.has(sender as string))];
   return { chunk, until: { ...now, position: through } };

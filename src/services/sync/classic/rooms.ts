@@ -1,5 +1,6 @@
 import { commaSeparated, jsonWith, stringifyJson } from '../../../matrix/canonical-json.js';
 import type { JsonObject } from '../../../matrix/json.js';
+import { stateSlot } from '../../../matrix/state-slot.js';
 import { streamToken } from '../../../projections/read/tokens.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { receiptsAfter } from '../../../projections/views/receipts.js';
@@ -64,7 +65,8 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   const hasEvents = timeline.events.length + state.length + accountData.length + ephemeral.length > 0;
   // The user's own receipt changes the unread counts, even if the filter hides it.
   const hasRead = receipts.some((receipt) => receipt.userId === userId && receipt.position <= now.position);
-  if (since && !context.fullState && !hasEvents && !hasRead && !timeline.limited) return undefined;
+  const isQuiet = since && !context.fullState && !hasEvents && !hasRead && !timeline.limited;
+  if (isQuiet && !(await context.push.mayHaveRecounted(roomId, after))) return undefined;
   const unread = await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications);
   return sectionOf(context, history, now.position, {
     account_data: { events: accountData },
@@ -91,9 +93,14 @@ export async function leftRoom(context: SyncContext, { roomId, own }: OwnRoom): 
     const limit = filter.timeline.allows(member.pdu) ? timelineLimit(context, roomId) : 0;
     const events = limit > 0 ? [...timeline.events, member].slice(-limit) : timeline.events;
     const inState = (limit === 0 || context.stateKey !== 'state') && filter.state.allows(member.pdu);
-    const others = state.filter(({ pdu }) => pdu.type !== 'm.room.member' || pdu.state_key !== userId);
     const limited = timeline.limited || (limit > 0 && timeline.events.length === limit);
-    history = { ...history, timeline: { ...timeline, events, limited }, state: inState ? [...others, member] : state };
+    // An event that has made room for it still counts towards the state.
+    const displaced = limit > 0 && timeline.events.length === limit ? timeline.events.slice(0, 1) : [];
+    const added = [...(context.stateKey === 'state' ? displaced : []), ...(inState ? [member] : [])].filter(
+      ({ pdu }) => pdu.state_key !== undefined && filter.state.allows(pdu),
+    );
+    const bySlot = new Map([...state, ...added].map((one) => [stateSlot(one.pdu.type, one.pdu.state_key), one]));
+    history = { ...history, timeline: { ...timeline, events, limited }, state: [...bySlot.values()] };
   }
   return sectionOf(context, history, own.position, {
     account_data: { events: await roomAccountData(context, roomId, after) },

@@ -4,6 +4,7 @@ import type { LogRecord } from '../../../log/record.js';
 import { isRoomId } from '../../../matrix/identifiers.js';
 import type { PresentRecord } from '../../../projections/pdu-record.js';
 import { changesPresent, presentChanges } from '../../../projections/pdu-record.js';
+import { IGNORED_USER_LIST } from '../../../projections/views/account-data.js';
 import {
   afterForgetting,
   localMembershipChanges,
@@ -96,8 +97,13 @@ export class Feeds {
       return;
     }
     if (record.type === 'GivenStateChecked' && record.body.completes) this.touchRoom(record.body.roomId);
-    else if (record.type === 'PushRulesSet') this.touchUser(record.body.userId);
-    else if (record.type === 'AccountDataSet') this.touchUser(record.body.userId, record.body.roomId);
+    else if (
+      record.type === 'PushRulesSet' ||
+      (record.type === 'AccountDataSet' && record.body.type === IGNORED_USER_LIST)
+    )
+      this.#touchAllRooms(record.body.userId);
+    else if (record.type === 'AccountDataSet' || record.type === 'ThreadSubscriptionSet')
+      this.touchUser(record.body.userId, record.body.roomId);
     else if (record.type === 'ReceiptSet') {
       const { type, userId, roomId } = record.body;
       if (type === PRIVATE_RECEIPT) this.touchUser(userId, roomId);
@@ -142,6 +148,13 @@ export class Feeds {
         });
       }
     }
+  }
+
+  /** A user's rules and ignore list decide their unread counts everywhere. */
+  #touchAllRooms(userId: string): void {
+    const feed = this.#feeds.get(userId);
+    for (const room of feed?.rooms.values() ?? []) feed?.touch(room);
+    feed?.touch();
   }
 
   #whenLoaded(userId: string, apply: (feed: Feed) => void): void {

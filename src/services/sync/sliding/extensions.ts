@@ -7,10 +7,12 @@ import type { Attempt } from '../live/long-poll.js';
 import { Typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
 import { receiptEvent } from '../streams/receipts.js';
+import { subscriptionsBetween } from '../streams/thread-subscriptions.js';
 import type { RoomExtensionName } from './connections.js';
 import { type ListedRoom, mayHaveChanged, type SlidingContext } from './context.js';
 import type { WindowRoom } from './lists.js';
 import type { SlidingRequest } from './request.js';
+import { THREAD_SUBSCRIPTIONS } from './request.js';
 
 type Wanted = NonNullable<SlidingRequest['extensions']>;
 type Part = Promise<Attempt<JsonObject>>;
@@ -41,6 +43,12 @@ async function e2ee(context: SlidingContext): Part {
       device_lists: lists,
     },
   };
+}
+
+async function threadSubscriptions({ server, userId, since, now }: SlidingContext, limit: number | undefined): Part {
+  const range = { after: since?.position ?? 0, through: now.position, limit };
+  const { changes, rest } = await subscriptionsBetween(server.views, userId, range);
+  return { isNews: rest !== undefined || Object.keys(changes).length > 0, answer: { ...changes, prev_batch: rest } };
 }
 
 /** Asks `read` about each room in the extension's scope that may have changed since the client last had it. */
@@ -139,6 +147,10 @@ export async function extensionsOf(
       'typing',
       perRoom(context, 'typing', scope, ({ roomId }, since) => typists.eventFor(roomId, since, context.ignored)),
     );
+  }
+  const threads = wanted[THREAD_SUBSCRIPTIONS];
+  if (threads?.enabled && context.server.settings.thread_subscriptions) {
+    parts.set(THREAD_SUBSCRIPTIONS, threadSubscriptions(context, threads.limit ?? undefined));
   }
   const done = await Promise.all(parts.values());
   return {

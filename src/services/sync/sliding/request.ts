@@ -1,5 +1,7 @@
 import { type Static, type TOptional, type TSchema, type TUnsafe, Type } from '@sinclair/typebox';
 
+export const THREAD_SUBSCRIPTIONS = 'io.element.msc4308.thread_subscriptions';
+
 const MAX_LISTS = 100;
 const MAX_SUBSCRIPTIONS = 1000;
 const MAX_ENTRIES = 1000;
@@ -51,6 +53,7 @@ export const SlidingRequest = Type.Object({
       account_data: RoomExtension,
       receipts: RoomExtension,
       typing: RoomExtension,
+      [THREAD_SUBSCRIPTIONS]: maybe(Type.Object({ enabled: Flag, limit: maybe(Count) })),
     }),
   ),
 });
