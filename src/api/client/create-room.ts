@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
 import { upgradeRoom } from '../../ingest/deciders/upgrade.js';
 import { createRoom } from '../../services/rooms/actions.js';
-import { routeWithTransactions } from '../http/repeated-requests.js';
 import { followUpgrade } from '../../services/rooms/upgrades.js';
+import { routeWithTransactions } from '../http/repeated-requests.js';
 import { noThirdPartyInvites, Visibility } from '../http/room-requests.js';
 import { AnyObject } from '../http/schemas.js';
 import { defineModule } from '../modules/module.js';
