@@ -13,6 +13,7 @@ import { SightingNotes } from '../services/accounts/sightings.js';
 import { AppServices } from '../services/appservice/registry.js';
 import type { Homeserver } from '../services/context/homeserver.js';
 import { Secrets } from '../services/context/secrets.js';
+import { RemoteDevices } from '../services/encryption/remote-devices.js';
 import { SharedRooms } from '../services/encryption/shared-rooms.js';
 import { Backfills } from '../services/federation/receive/backfill.js';
 import { JoinsUnderWay } from '../services/federation/receive/joins-under-way.js';
@@ -70,6 +71,7 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
 
   // encryption and push
   services.add(SharedRooms, server);
+  services.add(RemoteDevices, server);
   services.add(UnreadTallies);
 
   // media

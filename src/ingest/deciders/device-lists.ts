@@ -7,6 +7,7 @@ import { queueEdu } from '../edu-outbox.js';
 import type { FollowerPlace } from './followers.js';
 
 export const noteRemoteKeyChange = defineCommand('device_list.note', async (decision, input: { userId: string }) => {
+  await decision.lock(input.userId);
   decision.append(newRecord('RemoteKeysChanged', input));
 });
 

@@ -4,6 +4,10 @@ import { inboxLeftovers } from '../../projections/views/to-device.js';
 import { defineFollower } from '../../services/context/follower.js';
 import { BackgroundWorker, type Homeserver } from '../../services/context/homeserver.js';
 import { announceDeviceLists } from '../../services/encryption/announce.js';
+import { dropUnfollowedLists } from '../../services/encryption/remote-devices.js';
+import { pause } from '../../support/waiting.js';
+
+const SWEEP_EVERY_MS = 3_600_000;
 
 export const deviceListAnnouncer = defineFollower('device lists', announceDeviceLists);
 
@@ -27,5 +31,11 @@ export const leftoverRelease = new BackgroundWorker('leftovers', 'leader', async
   for await (const records of server.views.follow(from, signal)) {
     const isRemoval = records.some(({ type }) => type === 'DeviceRemoved' || type === 'AccountDeactivated');
     if (isRemoval || (await cameTooLate(server, records))) await releaseAll(server, signal);
+  }
+});
+
+export const remoteDeviceSweep = new BackgroundWorker('remote devices', 'leader', async (server, signal) => {
+  for (await pause(SWEEP_EVERY_MS, signal); !signal.aborted; await pause(SWEEP_EVERY_MS, signal)) {
+    await dropUnfollowedLists(server, signal);
   }
 });

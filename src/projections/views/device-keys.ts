@@ -15,7 +15,7 @@ export interface MasterKeySignature {
   readonly signature: string;
 }
 
-/** Of local users. Other servers are asked for their users' keys. */
+/** Of local users. */
 export const deviceKeys = new Column<[userId: string, deviceId: string], JsonObject>('device_keys');
 export const crossSigningKeys = new Column<[userId: string], CrossSigningKeys>('cross_signing_keys');
 export const masterKeySignatures = new Column<[signer: string, target: string], MasterKeySignature>(

@@ -20,8 +20,8 @@ export const JOURNAL = 'all';
 export const deviceListTail = new Column<[list: string], ListTail<DeviceListEntry>>('device_list_tail');
 export const deviceListJournal = new ChunkedList<DeviceListEntry>(new Column('device_list_journal'));
 
-/** The rooms that each user, local or not, is joined to. */
-export const joinedRooms = new Column<[userId: string, roomId: string], true>('joined_rooms', { cacheBytes: 0 });
+/** The rooms that each user, local or not, is joined to, and since which position. */
+export const joinedRooms = new Column<[userId: string, roomId: string], number>('joined_rooms', { cacheBytes: 0 });
 
 const KEY_RECORDS = [
   'DeviceSet',
@@ -58,7 +58,7 @@ async function append(draft: Draft, entries: readonly DeviceListEntry[]): Promis
 
 export const deviceListsView = defineView({
   name: 'device_lists',
-  version: 1,
+  version: 2,
   columns: [deviceListTail, deviceListJournal.column, joinedRooms],
   records: [...KEY_RECORDS, 'MasterKeySigned', 'PduRecorded', 'PresentStateMended'],
   fold(record, draft) {
@@ -73,7 +73,7 @@ export const deviceListsView = defineView({
     // Those who were there before a join are no news: clients ask for their keys when they first list the members.
     const isFillingIn = record.type === 'PresentStateMended' && record.body.partial;
     const noting = eachInSlices(changes, ({ stateKey, membership }) => {
-      if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], true);
+      if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], position);
       else draft.delete(joinedRooms, [stateKey, roomId]);
       if (!isFillingIn || membership !== 'join') entries.push([position, stateKey, roomId, membership === 'join']);
     });

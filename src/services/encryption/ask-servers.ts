@@ -1,6 +1,6 @@
 import { MatrixError } from '../../matrix/errors.js';
 import { isUserId, serverOf } from '../../matrix/identifiers.js';
-import { asObject, type Json, type JsonObject } from '../../matrix/json.js';
+import { asObject, type JsonObject } from '../../matrix/json.js';
 import { within } from '../../support/within.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Backoffs } from '../peers/backoff.js';
@@ -14,42 +14,35 @@ const GRACE_MS = 100;
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
 const NO_TIME_LEFT = new MatrixError(504, 'M_UNKNOWN', 'This server did not answer in time');
 
-interface Question {
-  readonly path: string;
-  /** The member of the body that has the users. */
-  readonly member: string;
-  /** By user. Local users and malformed IDs are passed over. */
-  readonly wanted: Readonly<Record<string, Json>>;
-  readonly timeoutMs: number | undefined;
+/** Local users and malformed IDs are passed over. */
+export function remoteUsersByServer(server: Homeserver, userIds: readonly string[]): Map<string, string[]> {
+  const byServer = new Map<string, string[]>();
+  for (const userId of userIds.filter((id) => isUserId(id) && !server.isLocal(id))) {
+    const others = byServer.get(serverOf(userId));
+    if (others) others.push(userId);
+    else byServer.set(serverOf(userId), [userId]);
+  }
+  return byServer;
 }
 
-/** Asks each server about its own users, within one time limit for all. Returns the `failures` for the client. */
-export async function askServers(
+export async function askAboutUsers(
   server: Homeserver,
-  { path, member, wanted, timeoutMs }: Question,
-  onAnswer: (answer: JsonObject, userIds: readonly string[]) => void,
+  destination: string,
+  question: 'query' | 'claim',
+  body: JsonObject,
+  timeoutMs: number,
 ): Promise<JsonObject> {
-  const byServer = new Map<string, JsonObject>();
-  for (const [userId, value] of Object.entries(wanted)) {
-    if (!isUserId(userId) || server.isLocal(userId)) continue;
-    const users = byServer.get(serverOf(userId)) ?? {};
-    users[userId] = value;
-    byServer.set(serverOf(userId), users);
-  }
-  return askEach(server, [...byServer.keys()], timeoutMs, async (destination, leftMs) => {
-    const users = byServer.get(destination) ?? {};
-    const answer = await server.service(FederationClient).request({
-      destination,
-      method: 'POST',
-      path,
-      body: { [member]: users },
-      timeoutMs: leftMs,
-      maxBytes: MAX_ANSWER_BYTES,
-      // A server that is back must be heard at once, or its users get messages that they cannot read.
-      ignoreBackoff: true,
-    });
-    onAnswer(asObject(answer) ?? {}, Object.keys(users));
+  const answer = await server.service(FederationClient).request({
+    destination,
+    method: 'POST',
+    path: `/_matrix/federation/v1/user/keys/${question}`,
+    body,
+    timeoutMs,
+    maxBytes: MAX_ANSWER_BYTES,
+    // A server that is back must be heard at once, or its users get messages that they cannot read.
+    ignoreBackoff: true,
   });
+  return asObject(answer) ?? {};
 }
 
 /** Asks all the servers at once, those that are not known to be down first. Returns the `failures` for the client. */

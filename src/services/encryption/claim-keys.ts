@@ -3,7 +3,7 @@ import { isUserId } from '../../matrix/identifiers.js';
 import { asObject, type Json, type JsonObject, own } from '../../matrix/json.js';
 import { parseJson } from '../../matrix/parse-json.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { askServers } from './ask-servers.js';
+import { askAboutUsers, askEach, remoteUsersByServer } from './ask-servers.js';
 import { flatten, nest } from './by-device.js';
 
 /** The algorithm wanted of each device of each user. */
@@ -19,8 +19,11 @@ export async function claimLocalKeys(server: Homeserver, wanted: Wanted): Promis
 
 export async function claimAnyKeys(server: Homeserver, wanted: Wanted, timeoutMs?: number): Promise<JsonObject> {
   const found = await claimLocalKeys(server, wanted);
-  const question = { path: '/_matrix/federation/v1/user/keys/claim', member: 'one_time_keys', wanted, timeoutMs };
-  const failures = await askServers(server, question, (answer, userIds) => {
+  const byServer = remoteUsersByServer(server, Object.keys(wanted));
+  const failures = await askEach(server, [...byServer.keys()], timeoutMs, async (destination, leftMs) => {
+    const userIds = byServer.get(destination) ?? [];
+    const one_time_keys = Object.fromEntries(userIds.map((userId) => [userId, wanted[userId]]));
+    const answer = await askAboutUsers(server, destination, 'claim', { one_time_keys }, leftMs);
     for (const userId of userIds) {
       const keys = asObject(own(asObject(answer.one_time_keys), userId));
       if (keys && Object.keys(keys).length > 0) found[userId] = keys;

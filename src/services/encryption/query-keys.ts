@@ -1,11 +1,11 @@
-import { isCrossSigningKey, publicKeyOf, withSignatures } from '../../matrix/cross-signing.js';
+import { publicKeyOf, withSignatures } from '../../matrix/cross-signing.js';
 import { isUserId } from '../../matrix/identifiers.js';
-import { asObject, isObject, type JsonObject, own } from '../../matrix/json.js';
+import { type JsonObject, own } from '../../matrix/json.js';
 import { devices } from '../../projections/views/accounts.js';
 import { crossSigningKeys, deviceKeys, masterKeySignatures } from '../../projections/views/device-keys.js';
 import type { Reader } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { askServers } from './ask-servers.js';
+import { queryRemoteKeys } from './query-remote-keys.js';
 
 const USERS_AT_ONCE = 50;
 
@@ -55,22 +55,6 @@ export async function queryLocalKeys(server: Homeserver, wanted: Wanted, withNam
   return found;
 }
 
-/** Takes only what a server says of a user that it was asked about, and only keys that name that user. */
-function addRemoteKeys(found: PublicKeys, answer: JsonObject, userId: string, deviceIds: readonly string[]): void {
-  const part = (name: keyof PublicKeys): JsonObject | undefined => asObject(own(asObject(answer[name]), userId));
-  found.device_keys[userId] = Object.fromEntries(
-    Object.entries(part('device_keys') ?? {}).filter(
-      ([deviceId, keys]) =>
-        isObject(keys) && keys.user_id === userId && keys.device_id === deviceId && isWanted(deviceIds, deviceId),
-    ),
-  );
-  for (const usage of ['master', 'self_signing'] as const) {
-    const key = part(`${usage}_keys`);
-    if (key && isCrossSigningKey(key, userId, usage)) found[`${usage}_keys`][userId] = key;
-  }
-}
-
-/** Other servers are asked every time, so an answer is never stale. */
 export async function queryKeys(
   server: Homeserver,
   asker: string,
@@ -78,10 +62,13 @@ export async function queryKeys(
   timeoutMs?: number,
 ): Promise<JsonObject> {
   const found = await queryLocalKeys(server, wanted);
-  const question = { path: '/_matrix/federation/v1/user/keys/query', member: 'device_keys', wanted, timeoutMs };
-  const failures = await askServers(server, question, (answer, userIds) => {
-    for (const userId of userIds) addRemoteKeys(found, answer, userId, wanted[userId] ?? []);
-  });
+  const { lists, failures } = await queryRemoteKeys(server, wanted, timeoutMs);
+  for (const [userId, { devices: all, master, self_signing }] of lists) {
+    const listed = Object.entries(all).filter(([deviceId]) => isWanted(wanted[userId] ?? [], deviceId));
+    found.device_keys[userId] = Object.fromEntries(listed);
+    if (master) found.master_keys[userId] = master;
+    if (self_signing) found.self_signing_keys[userId] = self_signing;
+  }
   await Promise.all(
     Object.entries(found.master_keys).map(async ([userId, key]) => {
       const signed = await server.views.get(masterKeySignatures, [asker, userId]);

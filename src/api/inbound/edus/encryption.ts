@@ -1,21 +1,29 @@
 import { noteRemoteKeyChange } from '../../../ingest/deciders/device-lists.js';
+import { updateRemoteDevices } from '../../../ingest/deciders/remote-devices.js';
 import { type Addressed, sendToDevice } from '../../../ingest/deciders/to-device.js';
+import { stringifyJson } from '../../../matrix/canonical-json.js';
+import { MatrixError } from '../../../matrix/errors.js';
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asObject, isObject, type JsonObject } from '../../../matrix/json.js';
 import type { Homeserver } from '../../../services/context/homeserver.js';
+import { RemoteDevices } from '../../../services/encryption/remote-devices.js';
 import { SharedRooms } from '../../../services/encryption/shared-rooms.js';
 import { EduHandler } from '../edu-handler.js';
 
-/** The keys themselves are fetched when a client asks, so a missed or reordered update cannot leave them stale. */
-async function keysChanged(server: Homeserver, origin: string, { user_id: userId }: JsonObject): Promise<void> {
+const keysChanged = (kind: 'device' | 'signing') => async (server: Homeserver, origin: string, content: JsonObject) => {
+  const { user_id: userId } = content;
   if (!isUserId(userId) || serverOf(userId) !== origin) return;
-  if (await server.service(SharedRooms).isKnown(userId)) await server.submit(noteRemoteKeyChange, { userId });
-}
+  if (!(await server.service(SharedRooms).isKnown(userId))) return;
+  await server.submit(updateRemoteDevices, { userId, kind, contentJson: stringifyJson(content) }).catch((error) => {
+    // A writer of the first release lacks that command.
+    if (!(error instanceof MatrixError) || error.status !== 503) throw error;
+    return server.submit(noteRemoteKeyChange, { userId });
+  });
+  server.service(RemoteDevices).resync(userId);
+};
 
-// Some servers send no `keys`, and mean that all of the user's devices should be fetched again.
-export const deviceListUpdate = new EduHandler('m.device_list_update', keysChanged);
-
-export const signingKeyUpdate = new EduHandler('m.signing_key_update', keysChanged);
+export const deviceListUpdate = new EduHandler('m.device_list_update', keysChanged('device'));
+export const signingKeyUpdate = new EduHandler('m.signing_key_update', keysChanged('signing'));
 
 export const directToDevice = new EduHandler('m.direct_to_device', async (server, origin, content) => {
   const { sender, type, message_id: messageId } = content;
