@@ -2,8 +2,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { createAccount } from '../../src/ingest/deciders/accounts.js';
 import { inboxSummaries } from '../../src/projections/views/to-device.js';
 import { join } from '../../src/services/rooms/actions.js';
+import { claim, ENCRYPTION, keyUpload, sendToDevice } from '../encryption/keys.js';
 import { startRecordingBridge, writeRegistration } from '../support/bridge.js';
-import { claimKey, ENCRYPTION, keyUpload, sendToDevice } from '../support/device-keys.js';
 import { startFederatedServer } from '../support/federation.js';
 import { keepWarnings } from '../support/logged.js';
 import { eventually } from '../support/scratch.js';
@@ -37,7 +37,7 @@ describe('to-device messages', () => {
     await settle();
     expect(bridge.toDevice()).toEqual([
       {
-        type: 'org.example.note',
+        type: 'org.example.test',
         sender: alice.userId,
         content: { text: 'Привет 👋' },
         to_user_id: ghost.userId,
@@ -96,7 +96,7 @@ test('key counts follow each claim, down to the fallback key', async () => {
     [0, ['signed_curve25519']],
     [0, []],
   ]) {
-    await claimKey(alice, ghost);
+    await claim(alice, ghost);
     await settle();
     expect(bridge.latest('device_one_time_keys_count', ghost)).toEqual({ signed_curve25519: left });
     expect(bridge.latest('device_unused_fallback_key_types', ghost)).toEqual(fallbacks);

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { claimKey, keyUpload, sendToDevice } from '../support/device-keys.js';
+import { claim, keyUpload, sendToDevice } from './keys.js';
 
 export const DEHYDRATED = '/_matrix/client/unstable/org.matrix.msc3814.v1/dehydrated_device';
 
@@ -25,11 +25,11 @@ export async function storeReadAndReplace(server) {
   expect(await keyed()).toEqual(['a/b+c']);
   const device = { userId, deviceId: 'a/b+c' };
   for (const keys of [first.one_time_keys, first.fallback_keys]) {
-    expect((await claimKey(friend, device)).one_time_keys[userId]['a/b+c']).toEqual(keys);
+    expect([await claim(friend, device)]).toEqual(Object.keys(keys));
   }
 
   for (const n of [1, 2, 3]) await sendToDevice(friend, device, { n });
-  const notes = [1, 2, 3].map((n) => ({ type: 'org.example.note', sender: friend.userId, content: { n } }));
+  const notes = [1, 2, 3].map((n) => ({ type: 'org.example.test', sender: friend.userId, content: { n } }));
   let next_batch;
   for (const expected of [notes.slice(0, 2), notes.slice(2), []]) {
     const page = await owner.post(`${events}?limit=2`, { next_batch });

@@ -1,9 +1,8 @@
 import { beforeAll, expect, test } from 'vitest';
-import { dehydratedDevices } from '../../src/projections/views/dehydrated-devices.js';
-import { ENCRYPTION, sendToDevice } from '../support/device-keys.js';
 import { eventually } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
 import { DEHYDRATED, dehydration, storeReadAndReplace } from './dehydration-scenario.js';
+import { ENCRYPTION, sendToDevice, unreleased } from './keys.js';
 import { reads, silenceSdk, startSdk } from './sdk-scenario.js';
 
 let server;
@@ -44,16 +43,10 @@ test('a refused upload leaves the earlier device, and one with the same ID start
 test('it goes with the other devices, and its data is released for erasure', async () => {
   const user = await server.register();
   await user.put(DEHYDRATED, dehydration(user, 'DRY'));
-  const { views } = server.node;
-  const { position } = await views.get(dehydratedDevices, [user.userId]);
+  expect(await unreleased(server, user.userId)).toContain('DeviceDehydrated');
   await user.post('/logout/all');
   expect(await (await user.login()).refusal('GET', DEHYDRATED)).toBe('404 M_NOT_FOUND');
-  const released = [];
-  for await (const records of views.follow(position, new AbortController().signal)) {
-    released.push(...records.flatMap(({ releases }) => releases));
-    if (records.at(-1).position >= views.position) break;
-  }
-  expect(released).toContain(position);
+  expect(await unreleased(server, user.userId)).not.toContain('DeviceDehydrated');
 });
 
 test('matrix-js-sdk reads what was sent while it had no other device', async () => {

@@ -6,8 +6,26 @@ export const ALGORITHM = 'signed_curve25519';
 
 export const oneTimeKeys = (count, prefix = 'k') =>
   Object.fromEntries(
-    Array.from({ length: count }, (_, index) => [`${ALGORITHM}:${prefix}${index}`, { key: `${prefix}${index}` }]),
+    Array.from({ length: count }, (_, index) => [
+      `${ALGORITHM}:${prefix}${index}`,
+      { key: `${prefix}${index}`, signatures: {} },
+    ]),
   );
+
+export const ENCRYPTION = { type: 'm.room.encryption', state_key: '', content: { algorithm: 'm.megolm.v1.aes-sha2' } };
+
+/** The body of a key upload, with keys that have the right form and no meaning. */
+export const keyUpload = ({ userId, deviceId }, count = 0) => ({
+  device_keys: {
+    user_id: userId,
+    device_id: deviceId,
+    algorithms: ['m.olm.v1.curve25519-aes-sha2'],
+    keys: { [`ed25519:${deviceId}`]: randomUUID() },
+    signatures: {},
+  },
+  one_time_keys: oneTimeKeys(count),
+  fallback_keys: { 'signed_curve25519:spare': { key: 'spare', fallback: true, signatures: {} } },
+});
 
 /** Uploads new identity keys. Returns them, and the device's signing key. */
 export async function uploadIdentity(client) {

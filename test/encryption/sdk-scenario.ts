@@ -1,8 +1,8 @@
 import { ClientEvent, createClient, MatrixEvent, SyncState } from 'matrix-js-sdk';
 import { expect, vi } from 'vitest';
 import { enc } from '../support/client.js';
-import { ENCRYPTION } from '../support/device-keys.js';
 import { atEnd, eventually } from '../support/scratch.js';
+import { ENCRYPTION } from './keys.js';
 
 const PATIENCE_MS = 60_000;
 

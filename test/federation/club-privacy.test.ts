@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { announceDevices } from '../../src/ingest/deciders/device-lists.js';
+import { keyUpload } from '../encryption/keys.js';
 import { enc } from '../support/client.js';
-import { keyUpload } from '../support/device-keys.js';
 import { startFederatedServer } from '../support/federation.js';
 import { eventually } from '../support/scratch.js';
 import { ScriptedPeer } from '../support/scripted-peer.js';

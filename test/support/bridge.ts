@@ -29,7 +29,7 @@ export async function writeRegistration(id, extra = {}) {
 /** A bridge's user, on a device that the bridge made for it. */
 class Puppet extends Client {
   override request(method, path, body?) {
-    const query = `user_id=${enc(this.userId)}&org.matrix.msc3202.device_id=${this.deviceId}`;
+    const query = `user_id=${enc(this.userId)}&device_id=${this.deviceId}`;
     return super.request(method, `${path}${path.includes('?') ? '&' : '?'}${query}`, body);
   }
 }

@@ -1,37 +1,19 @@
 import { execFile, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { tryFileLock } from '../../src/support/file-lock.js';
 import { authority } from './certificates.js';
 import { Client } from './client.js';
+import { pythonWith } from './python.js';
 import { atEnd, eventually, freePort, scratchFolder } from './scratch.js';
 
 const PINNED = { 'matrix-synapse': '1.163.2', synadm: '0.49.2' };
-const CACHE = process.env.ENGRAM_TEST_CACHE ?? fileURLToPath(new URL('../../.cache', import.meta.url));
 const run = promisify(execFile);
 
 /** Installs Synapse and synadm unless the cache has them, and gives the Python that they are installed for. */
-export async function synapsePython() {
-  const venv = join(CACHE, 'synapse-venv');
-  const python = join(venv, 'bin', 'python');
-  mkdirSync(CACHE, { recursive: true });
-  const unlock = await eventually(() => tryFileLock(`${venv}.lock`) ?? false, 600_000);
-  try {
-    const pins = Object.entries(PINNED);
-    const checks = pins.map(([name, version]) => `assert version("${name}") == "${version}"`);
-    await run(python, ['-c', ['from importlib.metadata import version', ...checks].join('\n')]).catch(async () => {
-      await run('python3', ['-m', 'venv', venv]);
-      await run(python, ['-m', 'pip', 'install', '--quiet', ...pins.map((pin) => pin.join('=='))]);
-    });
-    return python;
-  } finally {
-    unlock();
-  }
-}
+export const synapsePython = () => pythonWith('synapse', PINNED);
 
 const FREE = { per_second: 10_000, burst_count: 10_000 };
 const freeOf = (...names) => Object.fromEntries(names.map((name) => [name, FREE]));
