@@ -1,21 +1,26 @@
 import { stringifyJson } from './canonical-json.js';
 import { badJson, tooLarge } from './errors.js';
-import { isEventId, isRoomId, isUserId, MAX_ID_BYTES } from './identifiers.js';
-import { isObject, type Json, surveyJson } from './json.js';
+import { isEventId, isRoomId, isServerName, MAX_ID_BYTES, serverOf } from './identifiers.js';
+import { ExactNumber, isObject, type Json, surveyJson } from './json.js';
 import type { Pdu } from './pdu.js';
 import type { RoomVersion } from './room-versions.js';
 
 export const MAX_EVENT_BYTES = 65_536;
-export const MAX_EVENT_DEPTH = 256;
+/** Synapse drops an event that nests deeper. */
+export const MAX_EVENT_DEPTH = 127;
 export const MAX_PREV_EVENTS = 20;
 const MAX_AUTH_EVENTS = 10;
 
-/** The limits of size, nesting and numbers that hold for local and remote events alike. */
+/** The limits on this server's own events. */
 export function checkEventLimits(pdu: Pdu, version: RoomVersion): void {
   if (Buffer.byteLength(pdu.type) > MAX_ID_BYTES) throw tooLarge(`An event type has ${MAX_ID_BYTES} bytes at most`);
   if (Buffer.byteLength(pdu.state_key ?? '') > MAX_ID_BYTES) {
     throw tooLarge(`A state key has ${MAX_ID_BYTES} bytes at most`);
   }
+  checkSizeAndNumbers(pdu, version);
+}
+
+function checkSizeAndNumbers(pdu: Pdu, version: RoomVersion): void {
   const { depth, inexact, maxBytes } = surveyJson(pdu);
   if (depth > MAX_EVENT_DEPTH) throw badJson(`An event may nest ${MAX_EVENT_DEPTH} levels deep at most`);
   if (version.strictJson && inexact) {
@@ -26,33 +31,59 @@ export function checkEventLimits(pdu: Pdu, version: RoomVersion): void {
   }
 }
 
-function areReferences(value: Json | undefined, limit: number, version: RoomVersion): boolean {
+/** Some servers count a name's length in characters and build on such an event, so it is kept in order to be rejected. */
+const isName = (value: unknown): value is string =>
+  typeof value === 'string' &&
+  (value.length <= MAX_ID_BYTES || (value.length <= 2 * MAX_ID_BYTES && [...value].length <= MAX_ID_BYTES));
+
+const isSender = (value: unknown): boolean =>
+  isName(value) && value[0] === '@' && !value.includes('\0') && isServerName(serverOf(value));
+
+const areTexts = (value: unknown): value is Record<string, string> =>
+  isObject(value) && Object.values(value).every((item) => typeof item === 'string');
+
+/** Before room version 6 it may be any integer of 64 bits. */
+const isTimestamp = (value: unknown): boolean =>
+  value instanceof ExactNumber
+    ? /^-?\d{1,19}$/.test(value.text) && BigInt.asIntN(64, BigInt(value.text)) === BigInt(value.text)
+    : Number.isSafeInteger(value);
+
+function areReferences(value: Json | undefined, version: RoomVersion): boolean {
   const isReference = (item: Json): boolean =>
-    version.eventIds === 'named' ? Array.isArray(item) && isEventId(item[0]) : isEventId(item);
-  return Array.isArray(value) && value.length <= limit && value.every(isReference);
+    version.eventIds === 'named'
+      ? Array.isArray(item) && item.length === 2 && isName(item[0]) && areTexts(item[1])
+      : isName(item);
+  return Array.isArray(value) && value.every(isReference);
 }
 
-/** Checks that JSON from another server has the form of a PDU, and returns it without `unsigned`. */
+/** Checks that JSON from another server has the form of a PDU, and returns it without what no hash covers. */
 export function parsePdu(json: unknown, version: RoomVersion): Pdu {
   if (!isObject(json)) throw badJson('A PDU must be an object');
-  const { unsigned: _, ...pdu } = json;
+  // The first servers put notes of their own beside `unsigned`, and the network still leaves them out of the hash.
+  const { unsigned: _unsigned, age_ts: _age, outlier: _outlier, destinations: _destinations, ...pdu } = json;
   const needsNoRoomId = version.hashedRoomId && pdu.type === 'm.room.create' && pdu.room_id === undefined;
   const valid: Record<string, boolean> = {
-    type: typeof pdu.type === 'string',
-    sender: isUserId(pdu.sender),
+    type: isName(pdu.type),
+    sender: isSender(pdu.sender),
     room_id: needsNoRoomId || isRoomId(pdu.room_id),
     event_id: version.eventIds === 'named' ? isEventId(pdu.event_id) : pdu.event_id === undefined,
-    state_key: pdu.state_key === undefined || typeof pdu.state_key === 'string',
+    state_key: pdu.state_key === undefined || isName(pdu.state_key),
     content: isObject(pdu.content),
     depth: Number.isSafeInteger(pdu.depth) && Number(pdu.depth) >= 0,
-    origin_server_ts: Number.isSafeInteger(pdu.origin_server_ts),
-    prev_events: areReferences(pdu.prev_events, MAX_PREV_EVENTS, version),
-    auth_events: areReferences(pdu.auth_events, MAX_AUTH_EVENTS, version),
-    hashes: isObject(pdu.hashes) && typeof pdu.hashes.sha256 === 'string',
-    signatures: isObject(pdu.signatures) && Object.values(pdu.signatures).every(isObject),
+    origin_server_ts: isTimestamp(pdu.origin_server_ts),
+    prev_events: areReferences(pdu.prev_events, version),
+    auth_events: areReferences(pdu.auth_events, version),
+    hashes: areTexts(pdu.hashes) && pdu.hashes.sha256 !== undefined,
+    signatures: isObject(pdu.signatures) && Object.values(pdu.signatures).every(areTexts),
   };
   const wrong = Object.keys(valid).find((member) => !valid[member]);
   if (wrong) throw badJson(`The PDU's "${wrong}" is missing or malformed`);
-  checkEventLimits(pdu as Pdu, version);
+  checkSizeAndNumbers(pdu as Pdu, version);
   return pdu as Pdu;
 }
+
+export const TOO_MANY_LINKS = `A new event has ${MAX_PREV_EVENTS} prev_events and ${MAX_AUTH_EVENTS} auth_events at most`;
+
+/** The limit came in 2018, so it holds for new events only, and not for a room's state or history. */
+export const hasTooManyLinks = ({ prev_events, auth_events }: Pdu): boolean =>
+  prev_events.length > MAX_PREV_EVENTS || auth_events.length > MAX_AUTH_EVENTS;

@@ -5,7 +5,7 @@ import type { RoomVersion } from './room-versions.js';
 import { type SigningKey, sha256 } from './signing.js';
 
 export const hasValidContentHash = (pdu: Pdu, text: EventText): boolean =>
-  sha256(text.hashed) === pdu.hashes.sha256.replace(/=+$/, '');
+  sha256(text.hashed) === Buffer.from(pdu.hashes.sha256, 'base64').toString('base64').replace(/=+$/, '');
 
 /** The text that an event's signatures and its reference hash cover. */
 export const referenceText = (pdu: UnsignedPdu, version: RoomVersion): string =>

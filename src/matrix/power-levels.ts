@@ -19,7 +19,29 @@ export function parseLevel(value: Json | undefined, version: RoomVersion): numbe
   if (typeof value === 'number') return Math.trunc(value);
   if (version.integerPowerLevels) return undefined;
   if (value instanceof ExactNumber) return Math.trunc(value.valueOf());
-  return typeof value === 'string' && /^\s*[+-]?\d+\s*$/.test(value) ? Number(value) : undefined;
+  if (version.literal) return typeof value === 'string' && /^\s*[+-]?\d+\s*$/.test(value) ? Number(value) : undefined;
+  if (typeof value === 'boolean') return Number(value);
+  return typeof value === 'string' ? parsePythonInteger(value) : undefined;
+}
+
+const DIGIT = /\p{Nd}/u;
+const MAX_PYTHON_DIGITS = 4300;
+
+/** Unicode lays out each script's digits from 0 to 9, and some scripts back to back. */
+function digitOf(character: string): number {
+  const point = character.codePointAt(0) ?? 0;
+  let zero = point;
+  while (DIGIT.test(String.fromCodePoint(zero - 1))) zero--;
+  return (point - zero) % 10;
+}
+
+/** Old rooms hold whatever Python's `int` takes: the digits of any script, in groups that underscores divide. */
+function parsePythonInteger(text: string): number | undefined {
+  const [, sign, groups] = /^\p{White_Space}*([+-]?)(\p{Nd}+(?:_\p{Nd}+)*)\p{White_Space}*$/u.exec(text) ?? [];
+  const digits = [...(groups?.replaceAll('_', '') ?? '')];
+  if (digits.length === 0 || digits.length > MAX_PYTHON_DIGITS) return undefined;
+  // Only a creator's power is infinite.
+  return (sign === '-' ? -1 : 1) * Math.min(Number(digits.map(digitOf).join('')), Number.MAX_VALUE);
 }
 
 export function creatorOf(create: RoomEvent, version: RoomVersion): string | undefined {

@@ -24,6 +24,11 @@ export interface RoomVersion {
   readonly privilegedCreators: boolean;
   /** MSC3757: a state key may add `_suffix` to its owner's ID, and whoever outranks the owner may set it too. */
   readonly ownedState: boolean;
+  /**
+   * Set by `byTheLetter`. Where the specification and the network's servers differ, the rules otherwise follow the
+   * servers, since a room splits wherever two of them judge an event differently.
+   */
+  readonly literal?: true;
 }
 
 const v1: RoomVersion = {
@@ -73,3 +78,10 @@ export function roomVersion(id: string): RoomVersion {
   if (!version) throw new Error(`Room version ${JSON.stringify(id)} is not supported`);
   return version;
 }
+
+const literalVersions = new Map(
+  [...ROOM_VERSIONS].map(([id, version]) => [id, { ...version, literal: true as const }]),
+);
+
+/** The version with its rules as the specification words them. The first release judged every event so. */
+export const byTheLetter = (version: RoomVersion): RoomVersion => literalVersions.get(version.id) ?? version;

@@ -22,6 +22,7 @@ import { Store } from '../../store/store.js';
 import { messageOf } from '../../support/operator-error.js';
 import { VerificationError } from '../verify.js';
 import { Authenticity, Finding, Undecidable } from './authenticity.js';
+import { byEitherReading } from './readings.js';
 import { redecide } from './redecide.js';
 
 const COLUMNS = new Set([roomEventsView, stateNodeView].flatMap(({ definition }) => definition.columns));
@@ -86,9 +87,11 @@ class Rerun implements EventsVerified {
     this.events++;
     try {
       this.authenticity.check(record);
-      await redecide({ record, ground, heads, recorded }).catch((error: unknown) => {
-        throw error instanceof Finding && this.#isUnreadable(record) ? new Undecidable() : error;
-      });
+      await byEitherReading(ground, (read) => redecide({ record, ground: read, heads, recorded })).catch(
+        (error: unknown) => {
+          throw error instanceof Finding && this.#isUnreadable(record) ? new Undecidable() : error;
+        },
+      );
     } catch (error) {
       if (!(error instanceof Undecidable)) throw error;
       this.undecidable++;

@@ -15,7 +15,7 @@ import { type CarriedEvent, carry, unpack } from '../events/carried-event.js';
 import { approve, draftEvent } from '../events/commit.js';
 import { givenState, unplacedPrevIds } from '../events/given-state.js';
 import { lockInbound } from '../events/inbound.js';
-import { judgePdu } from '../events/judge.js';
+import { judgePdu, ruleByState } from '../events/judge.js';
 import { resolveWithHeads } from '../events/resolve.js';
 
 const type = 'm.room.member';
@@ -115,6 +115,9 @@ export const recordOutOfBand = defineCommand(
     const present = room.isResident ? await room.present.membership(event.pdu.state_key ?? '') : undefined;
     if (present === 'join') throw forbidden(`${event.pdu.state_key} is already in the room`);
     if (membershipOf(event) === 'invite' && serverOf(event.pdu.sender) !== decision.serverName) {
+      // The invite's place is unknown, but a room that this server is in can still say who may invite.
+      const ruling = room.isResident ? await ruleByState(room, event, room.present.root) : undefined;
+      if (ruling?.allowed === false) throw forbidden(ruling.reason);
       await decision.term.gate(event);
     }
     await room.record(event, { verdict: Verdict.OUTLIER, outOfBand: true, strippedStateJson });

@@ -1,7 +1,7 @@
 import { type PduRecorded, Verdict } from '../../log/generated/types.js';
 import type { Fields } from '../../log/record.js';
 import { authEventSlots } from '../../matrix/auth/auth-events.js';
-import { authorise } from '../../matrix/auth/authorise.js';
+import { authoriseOwn } from '../../matrix/auth/authorise.js';
 import type { Ruling } from '../../matrix/auth/ruling.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import { checkEventLimits, MAX_PREV_EVENTS } from '../../matrix/event-format.js';
@@ -88,7 +88,7 @@ export async function approve(
   const text = new EventText(pdu, room.version);
   const event = hashAndSign(pdu, room.version, signingKey, text);
   checkEventLimits(event.pdu, room.version);
-  const ruling = authorise(event, authState, room.version);
+  const ruling = authoriseOwn(event, authState, room.version);
   if (!ruling.allowed) {
     const malformed = /\.form\b|^power_levels\.creator|^create\.additional/.test(ruling.rule);
     throw malformed ? new MatrixError(400, 'M_BAD_JSON', ruling.reason) : forbidden(ruling.reason);

@@ -47,9 +47,9 @@ export function ruleByAuthEvents(
   { version }: Pick<Ground, 'version'>,
   createId: string | undefined,
 ): Ruling {
-  const { type, state_key = '', auth_events } = event.pdu;
-  if (Math.max(Buffer.byteLength(type), Buffer.byteLength(state_key)) > MAX_ID_BYTES) {
-    return reject('format.length', `A type or state key has ${MAX_ID_BYTES} bytes at most`);
+  const { type, state_key = '', sender, auth_events } = event.pdu;
+  if (Math.max(Buffer.byteLength(type), Buffer.byteLength(state_key), Buffer.byteLength(sender)) > MAX_ID_BYTES) {
+    return reject('format.length', `A type, state key or sender has ${MAX_ID_BYTES} bytes at most`);
   }
   const isRejected = (id: string): boolean =>
     cited.some(({ eventId, verdict }) => eventId === id && verdict === Verdict.REJECTED);
@@ -64,7 +64,7 @@ export function ruleByAuthEvents(
   return authorise(event, state, version);
 }
 
-async function ruleByState(ground: Ground, event: RoomEvent, root: Root): Promise<Ruling> {
+export async function ruleByState(ground: Ground, event: RoomEvent, root: Root): Promise<Ruling> {
   const { present, version } = ground;
   return authorise(event, await present.at(root).inSlots(authSlots(event.pdu, version)), version);
 }

@@ -1,10 +1,10 @@
 import { isUserId, serverOf } from '../identifiers.js';
 import { membershipOf, type RoomEvent, redactionTarget } from '../pdu.js';
 import { PowerLevels } from '../power-levels.js';
-import { ROOM_VERSIONS, type RoomVersion } from '../room-versions.js';
+import { byTheLetter, ROOM_VERSIONS, type RoomVersion } from '../room-versions.js';
 import { CREATE_SLOT, memberSlot, POWER_LEVELS_SLOT } from '../state-slot.js';
 import { authoriseMembership } from './membership.js';
-import { authorisePowerLevels } from './power-levels.js';
+import { authorisePowerLevels, checkLevelsReadable } from './power-levels.js';
 import { type AuthState, allow, type Ruling, reject } from './ruling.js';
 
 /** The authorisation rules against a given state. Numbers in comments are those of room version 12. */
@@ -16,9 +16,7 @@ export function authorise(event: RoomEvent, state: AuthState, version: RoomVersi
   const create = state.get(CREATE_SLOT);
   if (!create || create.roomId !== event.roomId) return reject('room.create', 'The room has no create event');
   // 4
-  if (create.pdu.content['m.federate'] === false && serverOf(pdu.sender) !== serverOf(create.pdu.sender)) {
-    return reject('room.federate', 'The room does not federate');
-  }
+  if (crossesServers(event, create, version)) return reject('room.federate', 'The room does not federate');
   // Rule 4 of versions 1 to 5
   if (version.specialAliases && pdu.type === 'm.room.aliases') {
     return pdu.state_key === serverOf(pdu.sender)
@@ -58,13 +56,36 @@ export function authorise(event: RoomEvent, state: AuthState, version: RoomVersi
   if (pdu.type === 'm.room.power_levels') return authorisePowerLevels(pdu, previousLevels, create, levels);
   // Rule 11 of versions 1 and 2
   if (version.redactionAuthRule && pdu.type === 'm.room.redaction') {
-    const sameServer = serverOf(redactionTarget(pdu, version) ?? '') === serverOf(event.eventId);
-    return power >= levels.named('redact') || sameServer
+    const targetId = redactionTarget(pdu, version);
+    // One that has been redacted itself names no target, and does nothing.
+    const isHarmless = targetId === undefined ? !version.literal : serverOf(targetId) === serverOf(event.eventId);
+    return power >= levels.named('redact') || isHarmless
       ? allow('redaction')
       : reject('redaction', 'You do not have the power to redact');
   }
   // 11
   return allow('otherwise');
+}
+
+/** The network takes anything but `true` for a no, and holds a member event's target to it too. */
+function crossesServers({ pdu }: RoomEvent, create: RoomEvent, { literal }: RoomVersion): boolean {
+  const federate = create.pdu.content['m.federate'];
+  if (federate === undefined || (literal ? federate !== false : federate === true)) return false;
+  const hasTarget = pdu.type === 'm.room.member' && !literal;
+  const users = hasTarget ? [pdu.sender, pdu.state_key ?? ''] : [pdu.sender];
+  return users.some((userId) => serverOf(userId) !== serverOf(create.pdu.sender));
+}
+
+/** The types that the letter of the rules is stricter about than the network. */
+const HELD_TO_THE_LETTER = ['m.room.member', 'm.room.power_levels', 'm.room.redaction'];
+
+/** For this server's own events, which must pass however another server reads the rules. */
+export function authoriseOwn(event: RoomEvent, state: AuthState, version: RoomVersion): Ruling {
+  const { type, content } = event.pdu;
+  const literally = HELD_TO_THE_LETTER.includes(type) && authorise(event, state, byTheLetter(version));
+  if (literally && !literally.allowed) return literally;
+  const unreadable = type === 'm.room.power_levels' && checkLevelsReadable(content, version);
+  return unreadable || authorise(event, state, version);
 }
 
 function authoriseCreate({ pdu }: RoomEvent, version: RoomVersion): Ruling {

@@ -1,5 +1,6 @@
+import { compareCodePoints } from '../canonical-json.js';
 import { serverOf } from '../identifiers.js';
-import { asArray, asObject, asString, type JsonObject } from '../json.js';
+import { asArray, asObject, asString, type Json, type JsonObject } from '../json.js';
 import { membershipOf, type Pdu, prevEventIds, type RoomEvent } from '../pdu.js';
 import { creatorOf, type PowerLevels } from '../power-levels.js';
 import type { RoomVersion } from '../room-versions.js';
@@ -26,8 +27,11 @@ export function authoriseMembership(pdu: Pdu, state: AuthState, create: RoomEven
   if (target === undefined || content.membership === undefined) {
     return reject('member.form', 'A member event needs a state key and a membership');
   }
+  const { version } = levels;
+  if (!version.literal && !target.includes(':')) return reject('member.form', 'The state key must be a user ID');
   // 5.2. Whether the signature is valid is checked on receipt, where keys can be fetched.
-  if (levels.version.restrictedJoins && content.join_authorised_via_users_server !== undefined) {
+  const needsAuthoriser = version.restrictedJoins && (version.literal || content.membership === 'join');
+  if (needsAuthoriser && content.join_authorised_via_users_server !== undefined) {
     const server = serverOf(asString(content.join_authorised_via_users_server) ?? '');
     if (Object.keys(signaturesBy(pdu, server)).length === 0) {
       return reject('member.authoriser_signature', "The authorising user's server has not signed the event");
@@ -39,12 +43,16 @@ export function authoriseMembership(pdu: Pdu, state: AuthState, create: RoomEven
   if (content.membership === 'invite') return invite(change);
   if (content.membership === 'leave') return leave(change);
   if (content.membership === 'ban') return ban(change);
-  if (content.membership === 'knock' && levels.version.knocking) return knock(change);
+  if (content.membership === 'knock' && version.knocking) return knock(change);
   // 5.8
   return reject('member.unknown', 'The membership is unknown');
 }
 
-const joinRule = (state: AuthState): unknown => state.get(JOIN_RULES_SLOT)?.pdu.content.join_rule ?? 'invite';
+function joinRule(state: AuthState, { literal }: RoomVersion): unknown {
+  const rule = state.get(JOIN_RULES_SLOT)?.pdu.content.join_rule;
+  return rule === undefined || (rule === null && literal) ? 'invite' : rule;
+}
+
 const notJoined = (rule: string, { sender }: Pdu): Ruling => reject(rule, `${sender} is not in the room`);
 
 function outranks({ pdu, target, levels }: Change, action: 'kick' | 'ban'): boolean {
@@ -63,7 +71,7 @@ function join({ pdu, target, state, levels, targetIs }: Change, create: RoomEven
   if (pdu.sender !== target) return reject('join.sender', 'You cannot join on behalf of another user');
   // 5.3.3
   if (targetIs === 'ban') return reject('join.banned', 'You are banned from this room');
-  const rule = joinRule(state);
+  const rule = joinRule(state, version);
   const expected = targetIs === 'invite' || targetIs === 'join';
   // 5.3.4
   if ((rule === 'invite' || (version.knocking && rule === 'knock')) && expected) return allow('join.invited');
@@ -96,7 +104,7 @@ function invite(change: Change): Ruling {
     : reject('invite.power', 'You do not have the power to invite');
 }
 
-function thirdPartyInvite({ pdu, target, state, targetIs }: Change): Ruling {
+function thirdPartyInvite({ pdu, target, state, levels, targetIs }: Change): Ruling {
   if (targetIs === 'ban') return reject('invite.third_party.banned', `${target} is banned from the room`);
   const signed = asObject(asObject(pdu.content.third_party_invite)?.signed);
   const token = asString(signed?.token);
@@ -107,24 +115,29 @@ function thirdPartyInvite({ pdu, target, state, targetIs }: Change): Ruling {
   const pending = state.get(stateSlot('m.room.third_party_invite', token))?.pdu;
   if (!pending) return reject('invite.third_party.token', 'No third-party invite has this token');
   if (pending.sender !== pdu.sender) return reject('invite.third_party.sender', 'Another user made this invite');
-  return isSignedByAny(signed, [pending.content, ...asArray(pending.content.public_keys)])
+  return isSignedByAny(signed, [pending.content, ...asArray(pending.content.public_keys)], levels.version)
     ? allow('invite.third_party.signature')
     : reject('invite.third_party.signature', 'No key of the third-party invite signed this');
 }
 
 // Every pair of key and signature costs a check, so a hostile event must not bring thousands.
-const MAX_THIRD_PARTY_KEYS = 16;
+const MAX_THIRD_PARTY_CHECKS = 256;
 
-function isSignedByAny(signed: JsonObject, holders: unknown[]): boolean {
+/** The network tries every key, but only with the first signature. */
+function isSignedByAny(signed: JsonObject, holders: unknown[], { literal }: RoomVersion): boolean {
   const text = signedText(signed);
   const keys = holders.flatMap((holder) => asString(asObject(holder)?.public_key) ?? []);
-  const signatures = Object.values(asObject(signed.signatures) ?? {})
-    .flatMap((byKey) => Object.values(asObject(byKey) ?? {}))
-    .flatMap((signature) => asString(signature) ?? [])
-    .slice(0, MAX_THIRD_PARTY_KEYS);
+  const entriesOf = (value: Json | undefined): [string, Json | undefined][] => {
+    const entries = Object.entries(asObject(value) ?? {});
+    return literal ? entries : entries.sort(([a], [b]) => compareCodePoints(a, b));
+  };
+  const signatures = entriesOf(signed.signatures)
+    .flatMap(([, byKey]) => entriesOf(byKey).filter(([keyId]) => literal || keyId.startsWith('ed25519:')))
+    .flatMap(([, signature]) => asString(signature) ?? []);
+  const tried = literal ? Math.sqrt(MAX_THIRD_PARTY_CHECKS) : 1;
   return keys
-    .slice(0, MAX_THIRD_PARTY_KEYS)
-    .some((key) => signatures.some((signature) => verifySignature(text, signature, key)));
+    .slice(0, MAX_THIRD_PARTY_CHECKS / tried)
+    .some((key) => signatures.slice(0, tried).some((signature) => verifySignature(text, signature, key)));
 }
 
 function leave(change: Change): Ruling {
@@ -152,7 +165,7 @@ function ban(change: Change): Ruling {
 }
 
 function knock({ pdu, target, state, levels, senderIs }: Change): Ruling {
-  const rule = joinRule(state);
+  const rule = joinRule(state, levels.version);
   // 5.7.1
   if (rule !== 'knock' && !(levels.version.knockRestricted && rule === 'knock_restricted')) {
     return reject('knock.rule', 'This room does not take knocks');

@@ -7,19 +7,25 @@ import { allow, type Ruling, reject } from './ruling.js';
 
 /** Rule 10 of room version 12. */
 export function authorisePowerLevels(
-  { content, sender }: Pdu,
+  { content, sender, state_key }: Pdu,
   previous: RoomEvent | undefined,
   create: RoomEvent,
   levels: PowerLevels,
 ): Ruling {
   const { version } = levels;
-  const malformed = checkForm(content, version);
+  if (state_key === undefined && !version.literal) return reject('power_levels.form.state', 'Power levels are state');
+  const malformed = checkForm(content, previous?.pdu.content, version);
   if (malformed) return malformed;
   // 10.4
   const creator = privilegedCreators(create, version).find((id) => own(asObject(content.users), id) !== undefined);
   if (creator) return reject('power_levels.creator', `${creator} created the room and cannot be given a level`);
   // 10.5
   if (!previous) return allow('power_levels.first');
+  if (!version.literal) {
+    if (state_key !== '') return allow('power_levels.unused');
+    const unreadable = checkLevelsReadable(content, version);
+    if (unreadable) return unreadable;
+  }
 
   const before = previous.pdu.content;
   const power = levels.ofUser(sender);
@@ -29,7 +35,7 @@ export function authorisePowerLevels(
     if (above(old) || above(next)) return reject('power_levels.named', `${name} is above your own level`);
   }
   // 10.7, 10.8
-  for (const table of version.guardNotificationLevels ? ['events', 'notifications'] : ['events']) {
+  for (const table of guardedTables(version)) {
     for (const [name, old, next] of alterations(asObject(before[table]), asObject(content[table]), version)) {
       if (above(old) || above(next)) return reject(`power_levels.${table}`, `${name} is above your own level`);
     }
@@ -45,24 +51,38 @@ export function authorisePowerLevels(
   return allow('power_levels');
 }
 
-function checkForm(content: JsonObject, version: RoomVersion): Ruling | undefined {
-  const isLevel = (value: Json | undefined): boolean => parseLevel(value, version) !== undefined;
-  const isTable = (value: Json | undefined): boolean =>
-    value === undefined || (isObject(value) && Object.values(value).every(isLevel));
-  if (version.integerPowerLevels) {
-    // 10.1
-    const name = NAMED_LEVELS.find((level) => content[level] !== undefined && !isLevel(content[level]));
-    if (name) return reject('power_levels.form.named', `${name} must be an integer`);
-    // 10.2
-    if (!isTable(content.events) || !isTable(content.notifications)) {
-      return reject('power_levels.form.tables', 'events and notifications must map to integers');
-    }
-  }
-  // 10.3
-  if (!isTable(content.users) || !Object.keys(content.users ?? {}).every(isUserId)) {
-    return reject('power_levels.form.users', 'users must map user IDs to integers');
-  }
-  return undefined;
+const guardedTables = (version: RoomVersion): string[] =>
+  version.guardNotificationLevels ? ['events', 'notifications'] : ['events'];
+
+const isLevel = (value: Json | undefined, version: RoomVersion): boolean => parseLevel(value, version) !== undefined;
+
+const isTable = (value: Json | undefined, version: RoomVersion): boolean =>
+  value === undefined || (isObject(value) && Object.values(value).every((level) => isLevel(level, version)));
+
+/** Rules 10.1 and 10.2. Before room version 10 the network applies them only where there are levels to compare with. */
+export function checkLevelsReadable(content: JsonObject, version: RoomVersion): Ruling | undefined {
+  const name = NAMED_LEVELS.find((level) => content[level] !== undefined && !isLevel(content[level], version));
+  if (name) return reject('power_levels.form.named', `${name} must be an integer`);
+  // Some languages write an empty table as an empty list.
+  const isEmptyList = (value: Json | undefined): boolean =>
+    !version.integerPowerLevels && Array.isArray(value) && value.length === 0;
+  return guardedTables(version).every((table) => isTable(content[table], version) || isEmptyList(content[table]))
+    ? undefined
+    : reject('power_levels.form.tables', 'events and notifications must map to integers');
+}
+
+function checkForm(content: JsonObject, before: JsonObject | undefined, version: RoomVersion): Ruling | undefined {
+  const unreadable = version.integerPowerLevels && checkLevelsReadable(content, version);
+  if (unreadable) return unreadable;
+  // 10.3. Even by the letter an entry may stay as it is, or one typo would freeze a room's levels.
+  const isEntry = ([userId, level]: [string, Json | undefined]): boolean =>
+    version.literal
+      ? (isUserId(userId) && isLevel(level, version)) || own(asObject(before?.users), userId) === level
+      : userId.startsWith('@') && userId.includes(':') && isLevel(level, version);
+  const { users = {} } = content;
+  return isObject(users) && Object.entries(users).every(isEntry)
+    ? undefined
+    : reject('power_levels.form.users', 'users must map user IDs to integers');
 }
 
 function* alterations(

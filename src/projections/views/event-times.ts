@@ -28,6 +28,10 @@ export const eventTimesView = defineView({
       if (timestampMs === record.timeMs) return;
       draft.put(arrivalTimes, [record.position], record.timeMs);
     }
-    draft.put(eventsByTime, [roomId, Math.max(0, timestampMs), depth, record.position], true);
+    draft.put(
+      eventsByTime,
+      [roomId, Math.min(Math.max(0, timestampMs), Number.MAX_SAFE_INTEGER), depth, record.position],
+      true,
+    );
   },
 });

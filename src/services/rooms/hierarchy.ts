@@ -84,7 +84,7 @@ export async function readHierarchy(server: Homeserver, request: HierarchyReques
     const finding = begun.get(visit) ?? findNode(server, visit, suggestedOnly, isRevisit);
     if ((await within(PATIENCE_MS, finding)) === TIMED_OUT) lookAhead();
     const node = await finding;
-    if (!node || !(await userMayPreview(server.views, node.summary, userId))) {
+    if (!node || !(await userMayPreview(server, node.summary, userId))) {
       if (visit.depth === 0) throw forbidden('There is no such room, or you may not see it');
       continue;
     }
@@ -114,7 +114,7 @@ export async function previewRoom(
   const { roomId, servers } = await locateRoom(server, idOrAlias, via);
   let node = await localNode(server, roomId, true);
   if (!node && userId !== undefined) node = await remoteNode(server, roomId, [...servers, serverOf(roomId)], false);
-  if (!node || !(await userMayPreview(server.views, node.summary, userId))) throw hidden();
+  if (!node || !(await userMayPreview(server, node.summary, userId))) throw hidden();
   if (userId === undefined) return node.summary;
   return {
     ...node.summary,

@@ -7,6 +7,8 @@ import type { Room } from '../../projections/read/room.js';
 import { memberships } from '../../projections/views/memberships.js';
 import { memberCounts, roomServers } from '../../projections/views/room-joined.js';
 import type { Reader } from '../../store/reader.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { isResident } from './servers.js';
 
 const MAX_ALLOWED_ROOMS = 200;
 const OPEN_RULES = ['public', 'knock', 'knock_restricted'];
@@ -74,10 +76,17 @@ const isOpen = ({ world_readable, join_rule }: Summary): boolean => world_readab
 const gateways = ({ allowed_room_ids = [] }: Summary): string[] => allowed_room_ids.slice(0, MAX_ALLOWED_ROOMS);
 
 /** Whether a local user, or with no `userId` anyone, is in the room or could enter it or peek into it. */
-export async function userMayPreview(views: Reader, summary: Summary, userId: string | undefined): Promise<boolean> {
+export async function userMayPreview(
+  server: Homeserver,
+  summary: Summary,
+  userId: string | undefined,
+): Promise<boolean> {
   if (userId === undefined) return isOpen(summary);
   const keys = [summary.room_id, ...gateways(summary)].map((roomId) => [userId, roomId] as const);
-  const [own, ...others] = (await views.getMany(memberships, keys)).map((cell) => cell?.membership);
+  const [told, ...others] = (await server.views.getMany(memberships, keys)).map((cell) => cell?.membership);
+  // Any server can send an invite from outside. Where this one is in the room, the room's own state decides.
+  const room = (await isResident(server, summary.room_id)) ? await server.rooms.open(summary.room_id) : undefined;
+  const own = room ? await room.membership(userId) : told;
   if (own === 'ban') return summary.world_readable;
   return isOpen(summary) || own === 'join' || own === 'invite' || others.includes('join');
 }

@@ -1,7 +1,7 @@
 import { askHooks } from '../../../ingest/deciders/remote-membership.js';
 import { carry } from '../../../ingest/events/carried-event.js';
 import { MatrixError } from '../../../matrix/errors.js';
-import { checkEventLimits, parsePdu } from '../../../matrix/event-format.js';
+import { checkEventLimits, hasTooManyLinks, parsePdu } from '../../../matrix/event-format.js';
 import { hashAndSign } from '../../../matrix/event-signing.js';
 import { isServerName } from '../../../matrix/identifiers.js';
 import { asObject, asString, type JsonObject } from '../../../matrix/json.js';
@@ -119,7 +119,7 @@ export async function makeMembership(
   const content = { ...chosen, membership, ...(authoriser && { join_authorised_via_users_server: authoriser }) };
   const event = signMembership(server, { ...request, content }, version, template);
   try {
-    parsePdu(event.pdu, version);
+    if (hasTooManyLinks(parsePdu(event.pdu, version))) throw new RangeError();
   } catch {
     throw badGateway(`${destination} gave a malformed template`);
   }

@@ -1,6 +1,8 @@
-import { placePdus } from '../../../ingest/deciders/remote-events.js';
+import { type PlacingProgress, placePdus } from '../../../ingest/deciders/remote-events.js';
 import { draftRemoteInvite, recordOutOfBand } from '../../../ingest/deciders/remote-membership.js';
 import { carry, unpack } from '../../../ingest/events/carried-event.js';
+import { authSlots } from '../../../matrix/auth/auth-events.js';
+import { authorise } from '../../../matrix/auth/authorise.js';
 import { forbidden, invalidParam, MatrixError } from '../../../matrix/errors.js';
 import { countersign } from '../../../matrix/event-signing.js';
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
@@ -10,16 +12,20 @@ import { ROOM_VERSIONS } from '../../../matrix/room-versions.js';
 import { previewState } from '../../../projections/read/client-event.js';
 import { assertInvitable } from '../../../projections/read/invite-permission.js';
 import { blockedRooms } from '../../../projections/views/moderation.js';
+import { within } from '../../../support/within.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { FederationClient, RemoteError } from '../../peers/client.js';
 import { isInRoom } from '../access.js';
 import { assertAllowedByAcl } from '../acl.js';
 import { areSigned, checkPdus, toCandidate } from '../receive/check-pdus.js';
-import { federationPath } from '../receive/peer-room.js';
+import { federationPath, orNothing, PeerRoom } from '../receive/peer-room.js';
+import { Placing } from '../receive/placing.js';
 import { withPolicySignatures } from '../receive/policy.js';
 import { withCountersignature } from './countersignature.js';
 import { forClient, HANDSHAKE_TIMEOUT_MS, type RemoteMembership } from './handshake.js';
 import { strippedStateJson } from './stripped-state.js';
+
+const CATCH_UP_MS = 10_000;
 
 /** Invites a user of another server, which has to sign the invite too. Returns the event's ID. */
 export async function inviteRemoteUser(
@@ -96,8 +102,17 @@ export async function receiveInvite(server: Homeserver, invitation: Invitation):
   const present = await server.rooms.open(roomId);
   if (present?.version === version && (await isInRoom(server, roomId, server.serverName))) {
     const events = (await withPolicySignatures(server, room, [event])).map(carry);
-    const { lacking } = await server.submit(placePdus, { ...input, events, arrival: 'offered' });
+    const offer = (): Promise<PlacingProgress> => server.submit(placePdus, { ...input, events, arrival: 'offered' });
+    const { lacking } = await offer();
     if (!lacking) return event.pdu;
+    // The invite may have overtaken the events that allow it.
+    if (!authorise(event, await present.inSlots(authSlots(event.pdu, version)), version).allowed) {
+      const peer = new PeerRoom(server, origin, room);
+      const catchingUp = async (): Promise<unknown> =>
+        new Placing(peer).place(await peer.events(lacking.prevIds), 'pushed');
+      await within(CATCH_UP_MS, catchingUp().catch(orNothing));
+      if (!(await offer()).lacking) return event.pdu;
+    }
   }
   await server.submit(recordOutOfBand, {
     ...input,

@@ -2,9 +2,9 @@ import { badJson, MatrixError } from '../../../matrix/errors.js';
 import { parsePdu } from '../../../matrix/event-format.js';
 import { hasValidContentHash, identify } from '../../../matrix/event-signing.js';
 import { EventText } from '../../../matrix/event-text.js';
-import { MAX_ID_BYTES, serverOf } from '../../../matrix/identifiers.js';
-import { asString, isObject } from '../../../matrix/json.js';
-import { membershipOf, type Pdu, type RoomEvent } from '../../../matrix/pdu.js';
+import { serverOf } from '../../../matrix/identifiers.js';
+import { asString } from '../../../matrix/json.js';
+import { membershipOf, type RoomEvent } from '../../../matrix/pdu.js';
 import { POLICY_KEY_ID } from '../../../matrix/policy-server.js';
 import { redact } from '../../../matrix/redaction.js';
 import type { RoomVersion } from '../../../matrix/room-versions.js';
@@ -31,25 +31,9 @@ export interface Candidate extends RoomEvent {
   readonly text?: EventText | undefined;
 }
 
-const isTooLongOnlyInBytes = (value: unknown): boolean =>
-  typeof value === 'string' &&
-  Buffer.byteLength(value) > MAX_ID_BYTES &&
-  value.length <= 2 * MAX_ID_BYTES &&
-  [...value].length <= MAX_ID_BYTES;
-
-/** Some servers count these limits in characters and build on such an event, so it is kept in order to be rejected. */
-function parseTolerantly(json: unknown, version: RoomVersion): Pdu {
-  if (!isObject(json)) return parsePdu(json, version);
-  const long = ['type', 'state_key'].filter((member) => isTooLongOnlyInBytes(json[member]));
-  if (long.length === 0) return parsePdu(json, version);
-  const members = (value: (member: string) => unknown): object =>
-    Object.fromEntries(long.map((member) => [member, value(member)]));
-  return { ...parsePdu({ ...json, ...members(() => '') }, version), ...members((member) => json[member]) };
-}
-
 /** Checks 1 and 3 on receipt of a PDU: it throws if the form is wrong, and redacts if the hash is. */
 export function toCandidate(json: unknown, { roomId, version }: RoomRef): Candidate {
-  const pdu = parseTolerantly(json, version);
+  const pdu = parsePdu(json, version);
   const text = new EventText(pdu, version);
   const reference = text.redacted(pdu.hashes);
   const isWhole = hasValidContentHash(pdu, text);
@@ -66,7 +50,7 @@ export function requiredSigners(event: RoomEvent, version: RoomVersion): Set<str
   // An identity server's signature, which the authorisation rules check, stands in for the sender's.
   if (membership !== 'invite' || content.third_party_invite === undefined) signers.add(serverOf(sender));
   if (version.eventIds === 'named') signers.add(serverOf(event.eventId));
-  if (version.restrictedJoins && membership !== undefined && content.join_authorised_via_users_server !== undefined) {
+  if (version.restrictedJoins && membership === 'join' && content.join_authorised_via_users_server !== undefined) {
     signers.add(serverOf(asString(content.join_authorised_via_users_server) ?? ''));
   }
   return signers;
