@@ -5,6 +5,7 @@ import type { Reader } from '../store/reader.js';
 import type { Lanes } from '../support/lanes.js';
 import type { AuthStates } from './events/auth-states.js';
 import type { OutlierNotes } from './events/outlier-notes.js';
+import type { Resolutions } from './events/resolutions.js';
 import type { RoomTips } from './events/room-tips.js';
 import type { Journal } from './journal.js';
 import type { Overlay } from './overlay.js';
@@ -23,6 +24,7 @@ export interface Term {
   readonly overlay: Overlay;
   readonly tips: RoomTips;
   readonly authStates: AuthStates;
+  readonly resolutions: Resolutions;
   readonly outlierNotes: OutlierNotes;
   readonly lanes: Lanes;
   readonly roomTurns: Lanes;

@@ -10,6 +10,7 @@ import type { Command } from './command.js';
 import { Decision } from './decision.js';
 import { AuthStates } from './events/auth-states.js';
 import { OutlierNotes } from './events/outlier-notes.js';
+import { Resolutions } from './events/resolutions.js';
 import { OVERLAID_COLUMNS, RoomTips } from './events/room-tips.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
@@ -63,6 +64,7 @@ export class Writer {
       overlay,
       tips,
       authStates: new AuthStates(),
+      resolutions: new Resolutions(),
       outlierNotes: new OutlierNotes(),
       lanes: new Lanes(),
       roomTurns: new Lanes(),

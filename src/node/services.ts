@@ -16,8 +16,10 @@ import { Secrets } from '../services/context/secrets.js';
 import { RemoteDevices } from '../services/encryption/remote-devices.js';
 import { SharedRooms } from '../services/encryption/shared-rooms.js';
 import { Backfills } from '../services/federation/receive/backfill.js';
+import { Holders } from '../services/federation/receive/holders.js';
 import { JoinsUnderWay } from '../services/federation/receive/joins-under-way.js';
 import { SignatureChecker } from '../services/federation/receive/signature-checker.js';
+import { StateTurns } from '../services/federation/receive/state-turns.js';
 import { Images } from '../services/media/images.js';
 import { UrlPreviews } from '../services/media/previews.js';
 import { RemoteMedia } from '../services/media/remote.js';
@@ -67,6 +69,8 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
   // federation
   services.add(SignatureChecker);
   services.add(JoinsUnderWay, server);
+  services.add(StateTurns);
+  services.add(Holders, server);
   services.add(Backfills);
 
   // encryption and push

@@ -233,7 +233,7 @@ describe('the checks on receipt', () => {
           room.member(room.admin, 'join', { content: { ...content, membership: 'join' } }),
         ];
       });
-      odd.push(room.member('no user', 'ban', { sender: room.admin }), room.add({ type: '', depth: 0 }));
+      odd.push(room.member('no user: at all', 'ban', { sender: room.admin }), room.add({ type: '', depth: 0 }));
       odd.push(room.add({ type: '__proto__', state_key: '\0', depth: Number.MAX_SAFE_INTEGER }));
       await room.push(server, ...odd);
       expect(new Set(await Promise.all(odd.map(verdictOf)))).toEqual(new Set([Verdict.ACCEPTED]));

@@ -1,6 +1,7 @@
 import { citedIds, type Ground, type Judgement, judgePdu, ruleByAuthEvents } from '../../ingest/events/judge.js';
 import { resolveRoots, statesAfterHeads } from '../../ingest/events/resolve.js';
 import type { Head } from '../../ingest/events/room-tips.js';
+import { isFarBehind } from '../../ingest/events/spare-heads.js';
 import { toStateChanges } from '../../ingest/events/state-delta.js';
 import { type StateChange, Verdict } from '../../log/generated/types.js';
 import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
@@ -15,7 +16,7 @@ import { verdictName } from '../record-text.js';
 import { Finding } from './authenticity.js';
 
 /** Grounds for keeping an authorised event from clients that lie outside the authorisation rules. */
-const VETOES = ['hook', 'policy_server', 'redaction.withheld'];
+const VETOES = ['hook', 'policy_server', 'history.late', 'redaction.withheld'];
 
 /** A record, the room just before it, and the states that follow from what it says. */
 export interface Case {
@@ -83,13 +84,17 @@ async function checkPresent({ record, ground, heads }: Case, { follows }: Judgem
   const event = storedEventOf(record);
   const prevIds = prevEventIds(event.pdu);
   if (others.some(({ eventId }) => prevIds.includes(eventId))) throw new Finding('it leaves a head that it follows');
-  // A new join drops stale heads, and a flood of forks has the surplus dropped.
-  if (!stateGiven && heads.length <= MAX_PREV_EVENTS && headRemoved.some((eventId) => !follows.includes(eventId))) {
-    throw new Finding('it removes a head that it does not follow');
-  }
   const { rooms, present } = ground;
   rooms.uncommitted.set(event.eventId, event);
   const resolved = await resolveRoots(ground, [after, ...(await statesAfterHeads(ground, others))]);
+  // A new join drops stale heads, and a flood of forks has the surplus dropped. Any other must add nothing to the state.
+  const unfollowed = heads.filter(({ eventId }) => !follows.includes(eventId));
+  if (!stateGiven && heads.length <= MAX_PREV_EVENTS && unfollowed.some((head) => !others.includes(head))) {
+    const isStale = (head: Head): boolean => others.includes(head) || isFarBehind(head, event);
+    const withAll = await resolveRoots(ground, [after, ...(await statesAfterHeads(ground, unfollowed))]);
+    if (withAll !== resolved || !unfollowed.every(isStale))
+      throw new Finding('it removes a head that it does not follow');
+  }
   const changes = await toStateChanges(rooms, await rooms.tree.diff(present.root, resolved), true);
   if (textOf(changes) !== textOf(presentChanges(record))) {
     throw new Finding("its change to the room's present state is not what state resolution gives");
@@ -111,7 +116,9 @@ export async function redecide(one: Case): Promise<void> {
   if (!recorded) return checkPlaceless(one, event);
   if (stateGiven && verdict !== Verdict.ACCEPTED) {
     if (earlier?.verdict === verdict) return;
-    throw new Finding('it adds a state to an event, and changes its verdict too');
+    // History takes its place with a given state too, where the events before it cannot be had.
+    if (verdict === Verdict.OUTLIER && !record.body.rule)
+      throw new Finding('it adds a state to an event, and changes its verdict too');
   }
 
   const isOld = verdict === Verdict.BACKFILLED || verdict === Verdict.OUTLIER;

@@ -8,6 +8,7 @@ import { roomVersions } from '../../projections/views/room-state.js';
 import { defineCommand } from '../command.js';
 import { type CarriedEvent, textOf, unpack } from '../events/carried-event.js';
 import { givenState, unplacedPrevIds } from '../events/given-state.js';
+import type { HistoryNotes } from '../events/history.js';
 import { type Arrival, Inbound, lockInbound } from '../events/inbound.js';
 import { citedIds, type Lacking, ruleByAuthEvents } from '../events/judge.js';
 import { EarlyRedactions } from '../events/remote-redactions.js';
@@ -29,9 +30,12 @@ export interface PlacingProgress {
 /** Judges and records events in order, up to the first that cannot be judged yet. */
 export const placePdus = defineCommand(
   'remote.place',
-  async (decision, input: Checked & { readonly arrival: Arrival }): Promise<PlacingProgress> => {
+  async (
+    decision,
+    input: Checked & { readonly arrival: Arrival; readonly notes?: HistoryNotes },
+  ): Promise<PlacingProgress> => {
     const events = input.events.map((event) => unpack(event, input.roomId, roomVersion(input.version)));
-    const inbound = await Inbound.open(decision, input.roomId, events, input.arrival);
+    const inbound = await Inbound.open(decision, input.roomId, events, input.arrival, input.notes);
     for (const [done, event] of events.entries()) {
       const lacking = await inbound.place(event);
       if (lacking) return { done, lacking: { ...lacking, headIds: inbound.room.heads.map(({ eventId }) => eventId) } };
@@ -75,7 +79,10 @@ export const recordOutliers = defineCommand('remote.outliers', async (decision, 
 /** Gives an outlier the state that another server says came before it, so that the events after it can be judged. */
 export const recordGivenState = defineCommand(
   'remote.state',
-  async (decision, input: { roomId: string; eventId: string; stateIds: readonly string[] }): Promise<null> => {
+  async (
+    decision,
+    input: { roomId: string; eventId: string; stateIds: readonly string[]; opened?: number | undefined },
+  ): Promise<null> => {
     await lockInbound(decision, input.roomId);
     const room = await decision.room(input.roomId);
     const outlier = await room?.rooms.event(input.eventId);
@@ -90,7 +97,8 @@ export const recordGivenState = defineCommand(
     // Backfill starts at an outlier itself, and behind one that was rejected.
     const { verdict } = outlier;
     const missingPrev = verdict === Verdict.REJECTED ? await unplacedPrevIds(room, outlier) : undefined;
-    await room.record(outlier, { verdict, stateBefore, stateGiven: true, supersedes: outlier, missingPrev });
+    const gapOpened = missingPrev?.length ? input.opened : undefined;
+    await room.record(outlier, { verdict, stateBefore, stateGiven: true, supersedes: outlier, missingPrev, gapOpened });
     return null;
   },
 );

@@ -4,6 +4,7 @@ import { stateNodes, treeSeedOf } from '../../projections/views/state-node.js';
 import type { Root, TreeNode } from '../../statetree/node.js';
 import { StateTree, type TreeChange, type TreeUpdate } from '../../statetree/state-tree.js';
 import type { Reader } from '../../store/reader.js';
+import type { Resolutions } from './resolutions.js';
 
 /** Rooms as one decision sees them: with the events and tree nodes that it has made and not yet committed. */
 export class DraftRooms extends Rooms {
@@ -11,7 +12,11 @@ export class DraftRooms extends Rooms {
   readonly uncommitted = new Map<string, StoredEvent>();
   readonly nodes: Map<string, TreeNode>;
 
-  constructor(overlay: Reader, logId: string) {
+  constructor(
+    overlay: Reader,
+    logId: string,
+    readonly resolutions?: Resolutions,
+  ) {
     const nodes = new Map<string, TreeNode>();
     const find = (hash: string): Promise<TreeNode | undefined> =>
       nodes.has(hash) ? Promise.resolve(nodes.get(hash)) : overlay.get(stateNodes, [hash]);

@@ -1,11 +1,12 @@
 import { Verdict } from '../../log/generated/types.js';
 import { reject } from '../../matrix/auth/ruling.js';
-import { forbidden, MatrixError } from '../../matrix/errors.js';
-import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
+import { badJson, forbidden, MatrixError } from '../../matrix/errors.js';
+import { hasTooManyLinks, TOO_MANY_LINKS } from '../../matrix/event-format.js';
 import { hasValidContentHash } from '../../matrix/event-signing.js';
 import { EventText } from '../../matrix/event-text.js';
 import { serverOf } from '../../matrix/identifiers.js';
-import type { RoomEvent } from '../../matrix/pdu.js';
+import { own } from '../../matrix/json.js';
+import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
 import { isRecommendedBy, type PolicyServer, policyServerOf } from '../../matrix/policy-server.js';
 import { stateSlot } from '../../matrix/state-slot.js';
 import type { Room } from '../../projections/read/room.js';
@@ -15,13 +16,13 @@ import { type Gap, roomGaps } from '../../projections/views/room-gaps.js';
 import { roomServers } from '../../projections/views/room-joined.js';
 import type { Reader } from '../../store/reader.js';
 import type { Decision } from '../decision.js';
-import { hasPlace } from './given-state.js';
+import { hasPlace, unplacedPrevIds } from './given-state.js';
+import { type Crossing, crossUnusable, type HistoryNotes, ruleByWhatWasSeen } from './history.js';
 import { type Judgement, judgePdu, type Lacking } from './judge.js';
 import { EarlyRedactions, redactionOutcome } from './remote-redactions.js';
 import { resolveWithHeads } from './resolve.js';
 import type { Placement, RoomDraft } from './room-draft.js';
-
-const MAX_HEADS = 2 * MAX_PREV_EVENTS;
+import { headsRemovedBy } from './spare-heads.js';
 
 /**
  * How an event came: `pushed` in a transaction, `fetched` to fill the gap before a pushed one, as `history`, or in a
@@ -45,6 +46,7 @@ export class Inbound {
     readonly arrival: Arrival,
     readonly gaps: readonly Gap[],
     readonly early: EarlyRedactions,
+    readonly notes: HistoryNotes,
   ) {}
 
   static async open(
@@ -52,6 +54,7 @@ export class Inbound {
     roomId: string,
     events: readonly RoomEvent[],
     arrival: Arrival,
+    notes: HistoryNotes = {},
   ): Promise<Inbound> {
     await lockInbound(decision, roomId);
     // Read before the room's turn, so that local sends do not wait for the disk.
@@ -65,7 +68,7 @@ export class Inbound {
     ]);
     const room = await decision.room(roomId);
     if (!room) throw forbidden('This server is not in the room');
-    return new Inbound(room, arrival, gaps, early);
+    return new Inbound(room, arrival, gaps, early, notes);
   }
 
   get #isHandshake(): boolean {
@@ -75,6 +78,7 @@ export class Inbound {
   /** Records the event, unless it has its place already. Returns what is lacking if it cannot be judged yet. */
   async place(received: RoomEvent): Promise<Lacking | undefined> {
     const { room } = this;
+    if (this.#isHandshake && hasTooManyLinks(received.pdu)) throw badJson(TOO_MANY_LINKS);
     const known = await room.rooms.event(received.eventId);
     if (known && (known.roomId !== room.roomId || (await hasPlace(room, known)))) {
       if (this.#isHandshake && (known.roomId !== room.roomId || known.verdict !== Verdict.ACCEPTED)) {
@@ -86,10 +90,15 @@ export class Inbound {
     const event =
       known && !hasValidContentHash(received.pdu, new EventText(received.pdu, room.version)) ? known : received;
     const isOld = await this.#isOld(event, known);
-    const judgement = await judgePdu(room, event, { isOld });
+    const crossing = await this.#crossing(event, known);
+    if (Array.isArray(crossing)) return { prevIds: crossing, authIds: [] };
+    const judgement = await judgePdu(room, event, { isOld, givenState: crossing?.stateBefore });
     if (!('verdict' in judgement)) return isOld && this.arrival === 'pushed' ? undefined : judgement;
 
-    const placement = await this.#placement(event, judgement, isOld, known);
+    const placement = {
+      ...(await this.#placement(event, judgement, isOld, known)),
+      ...(await this.#links(event, judgement, isOld, crossing)),
+    };
     if (this.#isHandshake && placement.ruling?.allowed === false) throw forbidden(placement.ruling.reason);
     const isUnchanged = known && placement.verdict === Verdict.OUTLIER && (await room.stateAfter(known)) !== undefined;
     if (!isUnchanged) await room.record(event, placement);
@@ -101,9 +110,47 @@ export class Inbound {
   /** Whether the room has moved on from this event already, so that clients must not get it as news. */
   async #isOld({ eventId, pdu }: RoomEvent, known: StoredEvent | undefined): Promise<boolean> {
     if (this.arrival === 'history' || this.gaps.some((gap) => gap.eventId === eventId)) return true;
-    if (this.arrival === 'fetched' && this.gaps.some((gap) => pdu.depth < gap.depth)) return true;
     if (!known || pdu.state_key === undefined) return false;
     return (await this.room.present.inSlot(stateSlot(pdu.type, pdu.state_key)))?.eventId === eventId;
+  }
+
+  /** For history whose `prev_events` cannot all be had: the state in their stead, or the events that it needs. */
+  async #crossing(event: RoomEvent, known: StoredEvent | undefined): Promise<Crossing | string[] | undefined> {
+    const { unusable, withOwnState } = this.notes;
+    const states = known && withOwnState === event.eventId ? await this.room.rooms.statesAt(known.position) : undefined;
+    if (known && states) return { stateBefore: states.before, from: [known] };
+    if (!prevEventIds(event.pdu).some((eventId) => own(unusable, eventId))) return undefined;
+    const crossing = await crossUnusable(this.room, event, unusable);
+    return Array.isArray(crossing) && crossing.length === 0 ? undefined : crossing;
+  }
+
+  /** The `opened` of the gap that an old event lies in. */
+  #openedOf({ eventId }: RoomEvent): number | undefined {
+    return (this.gaps.find((gap) => gap.eventId === eventId) ?? this.notes).opened;
+  }
+
+  /** How the event hangs on those before it, and where history breaks off behind it. */
+  async #links(
+    event: RoomEvent,
+    { prevEvents }: Judgement,
+    isOld: boolean,
+    crossing: Crossing | undefined,
+  ): Promise<Partial<Placement>> {
+    const from = crossing?.from ?? prevEvents;
+    const outliers = from.filter(({ verdict, eventId }) => verdict === Verdict.OUTLIER && eventId !== event.eventId);
+    const unplacedIds = crossing ? await unplacedPrevIds(this.room, event) : [];
+    const missingPrev = [...new Set([...outliers.map(({ eventId }) => eventId), ...unplacedIds])];
+    const isCrossed = (eventId: string): boolean =>
+      this.notes.withOwnState !== event.eventId && !from.some((one) => one.eventId === eventId);
+    // An outlier gets its state before anything behind the gap has reached the present.
+    const opened = isOld ? this.#openedOf(event) : outliers[0]?.position;
+    return {
+      near: from[0],
+      stateGiven: crossing !== undefined,
+      missingPrev,
+      skippedPrev: unplacedIds.filter(isCrossed),
+      gapOpened: missingPrev.length > 0 ? opened : undefined,
+    };
   }
 
   async #placement(
@@ -113,15 +160,13 @@ export class Inbound {
     known: StoredEvent | undefined,
   ): Promise<Placement> {
     const { room, early } = this;
-    const { verdict, ruling, stateBefore, prevEvents } = judgement;
+    const { verdict, ruling, stateBefore } = judgement;
     const placement: Placement = {
       verdict,
       ruling,
       stateBefore,
-      near: prevEvents[0],
       supersedes: known,
       redactedBy: early.of(event),
-      missingPrev: prevEvents.filter((prev) => prev.verdict === Verdict.OUTLIER).map(({ eventId }) => eventId),
       distribute: this.arrival === 'submitted',
     };
     if (verdict === Verdict.REJECTED) {
@@ -130,14 +175,17 @@ export class Inbound {
       return stands ? { ...placement, verdict: Verdict.OUTLIER } : placement;
     }
     if (verdict === Verdict.SOFT_FAILED) return placement;
-    const veto = await this.#veto(event, isOld);
+    const opened = isOld ? this.#openedOf(event) : undefined;
+    const seen = opened ? (await room.rooms.statesAt(opened))?.present : undefined;
+    const veto =
+      (seen && (await ruleByWhatWasSeen(room, event, stateBefore, seen))) || (await this.#veto(event, isOld));
     if (veto) return { ...placement, verdict: Verdict.SOFT_FAILED, ruling: veto };
     const isRedaction = event.pdu.type === 'm.room.redaction';
     return {
       ...placement,
-      headRemoved: isOld ? undefined : [...judgement.follows, ...(await this.#surplusHeads())],
+      headRemoved: isOld ? undefined : await headsRemovedBy(room, event, judgement),
       resolvePresent: resolveWithHeads(room),
-      ...(isRedaction && (await redactionOutcome(room, event, stateBefore, early))),
+      ...(isRedaction && (await redactionOutcome(room, event, stateBefore, early, isOld ? seen : room.present.root))),
     };
   }
 
@@ -156,17 +204,5 @@ export class Inbound {
       if (error instanceof MatrixError && error.status < 500) return reject('hook', error.message);
       throw error;
     }
-  }
-
-  /** Where a server floods the room with forks: the oldest heads whose state a later head has too. */
-  async #surplusHeads(): Promise<string[]> {
-    const { room } = this;
-    if (room.heads.length < MAX_HEADS) return [];
-    const heads = await room.rooms.events(room.heads.map(({ eventId }) => eventId));
-    const states = await Promise.all(heads.map((head) => room.stateAfter(head)));
-    return heads
-      .filter((_, index) => states.lastIndexOf(states[index]) > index)
-      .slice(0, heads.length - MAX_HEADS + 1)
-      .map(({ eventId }) => eventId);
   }
 }

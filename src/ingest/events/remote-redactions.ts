@@ -5,6 +5,7 @@ import { type RoomEvent, redactionTarget } from '../../matrix/pdu.js';
 import { awaitedRedactions, roomsAwaiting } from '../../projections/views/awaited-redactions.js';
 import type { Root } from '../../statetree/node.js';
 import type { Reader } from '../../store/reader.js';
+import { resolveRoots } from './resolve.js';
 import type { Placement, RoomDraft } from './room-draft.js';
 
 /** The redactions that wait for the events of one decision. */
@@ -46,11 +47,19 @@ export async function redactionOutcome(
   { eventId, pdu }: RoomEvent,
   stateBefore: Root,
   early: EarlyRedactions,
+  /** A later state, in which the sender must not have lost the power to redact. */
+  since: Root = stateBefore,
 ): Promise<Partial<Placement>> {
   const targetId = redactionTarget(pdu, room.version);
   if (!isEventId(targetId)) return withheld('It names no event');
-  const levels = await room.present.at(stateBefore).powerLevels();
-  const server = levels.ofUser(pdu.sender) >= levels.named('redact') ? '' : serverOf(pdu.sender);
+  const hasPowerAt = async (root: Root): Promise<boolean> => {
+    const levels = await room.present.at(root).powerLevels();
+    return levels.ofUser(pdu.sender) >= levels.named('redact');
+  };
+  const hasPower =
+    (await hasPowerAt(stateBefore)) &&
+    ((await hasPowerAt(since)) || (await hasPowerAt(await resolveRoots(room, [since, stateBefore]))));
+  const server = hasPower ? '' : serverOf(pdu.sender);
   const target = await room.rooms.event(targetId);
   if (!target) {
     early.add(targetId, server, eventId);

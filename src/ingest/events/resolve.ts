@@ -1,6 +1,7 @@
 import { Verdict } from '../../log/generated/types.js';
 import { resolveState } from '../../matrix/resolution/resolve.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
+import type { Resolution } from './resolutions.js';
 import type { RoomDraft } from './room-draft.js';
 import type { Head } from './room-tips.js';
 
@@ -8,6 +9,16 @@ import type { Head } from './room-tips.js';
 export async function resolveRoots(room: Pick<RoomDraft, 'rooms' | 'version'>, roots: readonly Root[]): Promise<Root> {
   const [base = EMPTY_ROOT, ...others] = new Set(roots);
   if (others.length === 0) return base;
+  const resolve = (): Promise<Resolution> => resolveAfresh(room, base, others);
+  const resolution = await (room.rooms.resolutions?.of([base, ...others], resolve) ?? resolve());
+  return room.rooms.update(resolution.base, resolution.changes);
+}
+
+async function resolveAfresh(
+  room: Pick<RoomDraft, 'rooms' | 'version'>,
+  base: Root,
+  others: readonly Root[],
+): Promise<Resolution> {
   const { rooms } = room;
   const diffs = await Promise.all(others.map((other) => rooms.tree.diff(base, other)));
   const inBase = new Map(diffs.flat().map(({ key, before }) => [key, before]));
@@ -22,7 +33,10 @@ export async function resolveRoots(room: Pick<RoomDraft, 'rooms' | 'version'>, r
     events: async (eventIds) =>
       (await rooms.events(eventIds)).map((event) => ({ rejected: event.verdict === Verdict.REJECTED, ...event })),
   });
-  return rooms.update(base, resolved);
+  return {
+    base,
+    changes: [...resolved].filter(([slot, eventId]) => !inBase.has(slot) || inBase.get(slot) !== eventId),
+  };
 }
 
 export async function statesAfterHeads(

@@ -21,7 +21,15 @@ import type { Head, RoomTip } from './room-tips.js';
 import { toDelta, toStateChanges } from './state-delta.js';
 
 type RecordedAsGiven =
-  'transaction' | 'distribute' | 'outOfBand' | 'strippedStateJson' | 'stateGiven' | 'missingPrev' | 'awaits';
+  | 'transaction'
+  | 'distribute'
+  | 'outOfBand'
+  | 'strippedStateJson'
+  | 'stateGiven'
+  | 'missingPrev'
+  | 'skippedPrev'
+  | 'gapOpened'
+  | 'awaits';
 
 /** What the writer has decided about an event. */
 export interface Placement extends Fields<Pick<PduRecorded, RecordedAsGiven>> {
@@ -50,6 +58,7 @@ interface Unpublished {
   readonly event: StoredEvent;
   readonly states: EventStates | undefined;
   readonly redacts: StoredEvent | undefined;
+  readonly reversesVerdict: boolean | undefined;
 }
 
 /** A room while one decision has its turn. Nothing here reaches other decisions before the commit. */
@@ -67,7 +76,7 @@ export class RoomDraft {
     readonly roomId: string,
     tip: RoomTip,
   ) {
-    this.rooms = new DraftRooms(term.overlay, term.logId);
+    this.rooms = new DraftRooms(term.overlay, term.logId, term.resolutions);
     this.version = tip.version;
     this.#tip = tip;
   }
@@ -128,6 +137,7 @@ export class RoomDraft {
 
     const target = placement.redacts?.redactedBy ? undefined : placement.redacts;
     const text = (!redactedBy && placement.text) || new EventText(pdu, version);
+    const unreadable = this.term.journal.readers?.unreadable;
     const body: Fields<PduRecorded> = {
       roomId,
       eventId,
@@ -149,6 +159,8 @@ export class RoomDraft {
       strippedStateJson: placement.strippedStateJson,
       stateGiven: placement.stateGiven,
       missingPrev: placement.missingPrev,
+      skippedPrev: unreadable?.has('PduRecorded.skipped_prev') ? undefined : placement.skippedPrev,
+      gapOpened: unreadable?.has('PduRecorded.gap_opened') ? undefined : placement.gapOpened,
       awaits: placement.awaits,
     };
     const releases = [supersedes?.position, target?.position].filter((position) => position !== undefined);
@@ -156,14 +168,15 @@ export class RoomDraft {
     const known = stateBefore !== undefined && after !== undefined;
     const states = known ? { before: stateBefore, after, present: this.#tip.root } : undefined;
     if (this.#unpublished.length === 0) this.records.whenCommitted((first, last) => this.#publish(first, last));
-    this.#unpublished.push({ index, event, states, redacts: target });
+    const reversesVerdict = supersedes && (supersedes.verdict === Verdict.REJECTED) !== (verdict === Verdict.REJECTED);
+    this.#unpublished.push({ index, event, states, redacts: target, reversesVerdict });
     return event;
   }
 
   /** Shows what has just been committed to the decisions that follow. */
   #publish(firstPosition: number, lastPosition: number): void {
-    const { overlay, tips, authStates, outlierNotes } = this.term;
-    for (const { index, event, states, redacts } of this.#unpublished.splice(0)) {
+    const { overlay, tips, authStates, resolutions, outlierNotes } = this.term;
+    for (const { index, event, states, redacts, reversesVerdict } of this.#unpublished.splice(0)) {
       const position = firstPosition + index;
       const { eventId } = event;
       overlay.hold(events, [position], { ...event, position }, lastPosition);
@@ -171,6 +184,7 @@ export class RoomDraft {
       if (states) overlay.hold(eventStates, [position], states, lastPosition);
       if (redacts) overlay.hold(events, [redacts.position], redactStored(redacts, eventId), lastPosition);
       if (redacts?.pdu.state_key !== undefined) authStates.forget();
+      if (redacts?.pdu.state_key !== undefined || reversesVerdict) resolutions.forget();
       outlierNotes.note(event);
       this.rooms.uncommitted.delete(eventId);
     }

@@ -59,6 +59,10 @@ export const givenStatesView = defineView({
     const { supersedes, stateGiven, judgedAgain } = record.body;
     if (supersedes) draft.delete(refusedEvents, [roomId, supersedes]);
     if (isRefusal(verdict)) draft.put(refusedEvents, [roomId, record.position], 1);
-    return stateGiven && !judgedAgain ? noteGiven(record, draft) : undefined;
+    // Nothing present rests on the state before an event of the history.
+    const isHistory = verdict === Verdict.BACKFILLED || verdict === Verdict.SOFT_FAILED;
+    return stateGiven && !judgedAgain && !isHistory && record.body.skippedPrev.length === 0
+      ? noteGiven(record, draft)
+      : undefined;
   },
 });

@@ -1,4 +1,4 @@
-import { MatrixError, notFound } from '../../matrix/errors.js';
+import { notFound } from '../../matrix/errors.js';
 import { isEventId } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { prevEventIds } from '../../matrix/pdu.js';
@@ -12,10 +12,10 @@ import { timeline } from '../../projections/views/room-events.js';
 import { roomGaps } from '../../projections/views/room-gaps.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { backfillEvent } from '../federation/receive/backfill.js';
-import { FederationClient } from '../peers/client.js';
-import { firstLiving } from '../peers/first-living.js';
-import { serversIn } from './servers.js';
+import { Holders } from '../federation/receive/holders.js';
+import { FederationClient, RemoteError } from '../peers/client.js';
 
+const ANSWERS_TRIED = 3;
 const REMOTE_TIMEOUT_MS = 10_000;
 /** Commands are stamped before they wait for their turn, so the stream is in order of time only to within a few events. */
 const SLACK_EVENTS = 32;
@@ -88,17 +88,20 @@ async function isAtGap(
 async function remoteEventAt(server: Homeserver, moment: Moment): Promise<StoredEvent | undefined> {
   const { roomId, timestampMs: ts, dir } = moment;
   const path = `/_matrix/federation/v1/timestamp_to_event/${encodeURIComponent(roomId)}`;
-  return firstLiving(server, await serversIn(server, roomId), async (destination) => {
-    try {
-      const request = { destination, path, query: { ts, dir }, timeoutMs: REMOTE_TIMEOUT_MS };
-      const { event_id: eventId } = await server.service(FederationClient).request({ ...request, method: 'GET' });
-      // The event's own signed timestamp counts, and not what the answer claims.
-      return isEventId(eventId) ? await backfillEvent(server, roomId, eventId, destination) : undefined;
-    } catch (error) {
-      if (!(error instanceof MatrixError)) throw error;
-      return undefined;
-    }
-  });
+  const room = await server.rooms.open(roomId);
+  if (!room) return undefined;
+  const ask = (destination: string, signal: AbortSignal): Promise<JsonObject | undefined> =>
+    server
+      .service(FederationClient)
+      .request({ destination, method: 'GET', path, query: { ts, dir }, timeoutMs: REMOTE_TIMEOUT_MS, signal })
+      .catch((error: unknown) => (error instanceof RemoteError && error.remoteStatus < 500 ? {} : undefined));
+  let answers = 0;
+  for await (const [holder, { event_id: eventId }] of server.service(Holders).answers(room, ask, REMOTE_TIMEOUT_MS)) {
+    // The event's own signed timestamp counts, and not what the answer claims.
+    const event = isEventId(eventId) ? await backfillEvent(server, roomId, eventId, holder) : undefined;
+    if (event || ++answers === ANSWERS_TRIED) return event;
+  }
+  return undefined;
 }
 
 export function toTimestampAnswer(event: StoredEvent | undefined): JsonObject {

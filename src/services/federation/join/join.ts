@@ -6,7 +6,9 @@ import { asString } from '../../../matrix/json.js';
 import { parseJson } from '../../../matrix/parse-json.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { isInRoom } from '../access.js';
+import { Holders } from '../receive/holders.js';
 import { KeylessEvents } from '../receive/keyless.js';
+
 import { requestLarge } from '../receive/large-answer.js';
 import { storeState } from '../receive/outliers.js';
 import { federationPath, PeerRoom } from '../receive/peer-room.js';
@@ -19,6 +21,7 @@ export async function joinThrough(server: Homeserver, destination: string, reque
   const { room, event: own } = await makeMembership(server, destination, request, 'join');
   const { roomId, version } = room;
   const { eventId } = own;
+  server.service(Holders).helped(roomId, destination);
   const answer = await requestLarge(server, {
     destination,
     method: 'PUT',

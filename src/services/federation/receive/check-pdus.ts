@@ -4,7 +4,7 @@ import { hasValidContentHash, identify } from '../../../matrix/event-signing.js'
 import { EventText } from '../../../matrix/event-text.js';
 import { serverOf } from '../../../matrix/identifiers.js';
 import { asString } from '../../../matrix/json.js';
-import { membershipOf, type RoomEvent } from '../../../matrix/pdu.js';
+import { membershipOf, type Pdu, type RoomEvent } from '../../../matrix/pdu.js';
 import { POLICY_KEY_ID } from '../../../matrix/policy-server.js';
 import { redact } from '../../../matrix/redaction.js';
 import type { RoomVersion } from '../../../matrix/room-versions.js';
@@ -145,7 +145,7 @@ async function keysNeededBy<Item>(
   return [...needs.values()];
 }
 
-async function candidatesOf<Item>(
+export async function candidatesOf<Item>(
   room: RoomRef,
   items: readonly Item[],
   read: (item: Item) => unknown,

@@ -20,8 +20,13 @@ export function linkedFirst<Event extends RoomEvent>(events: readonly Event[], l
 }
 
 /** Those of the events that were asked for, or that such an event links to. A server cannot slip others in. */
-export function reachable(events: readonly RoomEvent[], wantedIds: readonly string[], linksOf: Links): RoomEvent[] {
-  const byId = new Map(events.map((event) => [event.eventId, event]));
+export function reachable(
+  events: readonly RoomEvent[],
+  wantedIds: readonly string[],
+  linksOf: Links,
+  through: readonly RoomEvent[] = [],
+): RoomEvent[] {
+  const byId = new Map([...through, ...events].map((event) => [event.eventId, event]));
   const reached = new Set(wantedIds);
   for (const eventId of reached) {
     const event = byId.get(eventId);

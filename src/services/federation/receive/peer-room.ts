@@ -6,18 +6,21 @@ import { eventPositions } from '../../../projections/views/room-events.js';
 import { inSlices } from '../../../support/slices.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { FederationClient, type FederationRequest, RemoteError } from '../../peers/client.js';
-import { checkPdus, type RoomRef } from './check-pdus.js';
+import { candidatesOf, checkPdus, type RoomRef } from './check-pdus.js';
 import { requestLarge } from './large-answer.js';
 import { reachable } from './ordering.js';
 import { storeOutliers, storeState } from './outliers.js';
+import { StateTurns } from './state-turns.js';
 
 const REQUEST_TIMEOUT_MS = 20_000;
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
 const MAX_REQUESTS = 300;
 const MAX_WORK_MS = 240_000;
 const MAX_AUTH_CHAIN = 10_000;
-/** When more of a state is unknown than this, one request for all of it is cheaper than one for each event. */
-const MAX_SINGLE_EVENTS = 50;
+/** One request for a whole state is cheaper than one for each event, once more than this many are unknown. */
+const singlesWorthAsking = (stateSize: number): number => Math.min(Math.max(50, stateSize / 10), MAX_SINGLE_EVENTS);
+const MAX_SINGLE_EVENTS = 5000;
+const WHOLE_STATE_PATIENCE_MS = 30_000;
 const PARALLEL_REQUESTS = 5;
 
 export const federationPath = (name: string, ...parts: string[]): string =>
@@ -36,15 +39,26 @@ function orNothingIfRefused(error: unknown): [] {
   throw error;
 }
 
+/** A stretch of a room's graph. */
+export interface Page {
+  readonly events: readonly RoomEvent[];
+  /** Those that are well formed and lack a valid signature. They only show how the others hang together. */
+  readonly unverified: readonly RoomEvent[];
+}
+
+export const orEmptyPage = (error: unknown): Page => ({ events: orNothing(error), unverified: [] });
+
 /** What one other server has of a room, for one piece of work with a budget. All that it returns is checked. */
 export class PeerRoom {
   #requests = 0;
+  #singles = 0;
   readonly #deadlineMs = Date.now() + MAX_WORK_MS;
 
   constructor(
     readonly server: Homeserver,
     readonly destination: string,
     readonly room: RoomRef,
+    readonly signal: AbortSignal = server.stopping,
   ) {}
 
   /** Ancestors of `latest`, back to the events that this server has. `wantedIds` are their missing `prev_events`. */
@@ -53,23 +67,25 @@ export class PeerRoom {
     wantedIds: readonly string[],
     earliestIds: readonly string[],
     limit: number,
-  ): Promise<RoomEvent[]> {
+  ): Promise<Page> {
     const body = { earliest_events: [...earliestIds], latest_events: [...latestIds], limit, min_depth: 0 };
     const path = federationPath('v1/get_missing_events', this.room.roomId);
     const { events } = await this.#ask({ method: 'POST', path, body });
-    return reachable(await this.#check(asArray(events).slice(-limit)), wantedIds, prevEventIds);
+    return this.#page(asArray(events).slice(-limit), wantedIds);
   }
 
   /** These events and their ancestors. */
-  async history(eventIds: readonly string[], limit: number): Promise<RoomEvent[]> {
+  async history(eventIds: readonly string[], limit: number): Promise<Page> {
     const query = { v: [...eventIds], limit: String(limit) };
     const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/backfill', this.room.roomId), query });
-    return reachable(await this.#check(asArray(pdus).slice(0, 2 * limit)), eventIds, prevEventIds);
+    return this.#page(asArray(pdus).slice(0, 2 * limit), eventIds);
   }
 
   /** Those of the events that the server gives, one request each. It throws unless each is given or refused. */
   async events(eventIds: readonly string[]): Promise<RoomEvent[]> {
     const one = async (eventId: string): Promise<RoomEvent[]> => {
+      // Single events have a budget of their own.
+      if (++this.#singles <= MAX_SINGLE_EVENTS) this.#requests--;
       const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/event', eventId) });
       return (await this.#check(asArray(pdus).slice(0, 1))).filter((event) => event.eventId === eventId);
     };
@@ -102,13 +118,22 @@ export class PeerRoom {
     const answer = await this.#ask(at('v1/state_ids'));
     const stateIds = asArray(answer.pdu_ids).filter(isEventId);
     const unknown = await this.#unknown([...stateIds, ...asArray(answer.auth_chain_ids).filter(isEventId)]);
+    const oneByOne = async (eventIds: readonly string[]): Promise<RoomEvent[] | undefined> =>
+      eventIds.length > singlesWorthAsking(stateIds.length)
+        ? undefined
+        : this.events(eventIds).catch((error: unknown) => void orNothing(error));
+    const whole = async (): Promise<RoomEvent[]> => {
+      const rest = await this.#unknown(unknown);
+      const afterAll = rest.length < unknown.length && (await oneByOne(rest));
+      if (afterAll) return afterAll;
+      await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
+      return [];
+    };
     // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
     const singly =
-      unknown.length > MAX_SINGLE_EVENTS
-        ? undefined
-        : await this.events(unknown).catch((error: unknown) => void orNothing(error));
-    if (!singly) await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
-    const events = [...(singly ?? []), ...(await this.events(await this.#unknown([eventId])))];
+      (await oneByOne(unknown)) ??
+      (await server.service(StateTurns).run(`whole ${room.roomId}`, WHOLE_STATE_PATIENCE_MS, whole));
+    const events = [...singly, ...(await this.events(await this.#unknown([eventId])))];
     await storeOutliers(server, room, events);
 
     // An event's auth events need not be in the state before it.
@@ -131,6 +156,17 @@ export class PeerRoom {
     return unknown;
   }
 
+  async #page(pdus: readonly unknown[], wantedIds: readonly string[]): Promise<Page> {
+    const checked = await this.#check(pdus);
+    const verified = new Set(checked.map(({ eventId }) => eventId));
+    const formed = checked.length < pdus.length ? await candidatesOf(this.room, pdus, (pdu) => pdu) : [];
+    const others = formed.filter(({ eventId }) => !verified.has(eventId));
+    return {
+      events: reachable(checked, wantedIds, prevEventIds, others),
+      unverified: reachable(others, wantedIds, prevEventIds, checked),
+    };
+  }
+
   #check(pdus: readonly unknown[]): Promise<RoomEvent[]> {
     return checkPdus(this.server, this.room, pdus);
   }
@@ -144,6 +180,6 @@ export class PeerRoom {
     if (++this.#requests > MAX_REQUESTS || Date.now() > this.#deadlineMs) {
       throw new MatrixError(502, 'M_UNKNOWN', `Too much has been asked of ${this.destination}`);
     }
-    return { ...request, destination: this.destination, signal: this.server.stopping };
+    return { ...request, destination: this.destination, signal: this.signal };
   }
 }
