@@ -6,23 +6,12 @@ import { roomVersion } from '../../src/matrix/room-versions.js';
 import { SigningKey } from '../../src/matrix/signing.js';
 import { POWER_LEVELS_SLOT, stateSlot } from '../../src/matrix/state-slot.js';
 import { seededRandom } from './random.js';
+import { resolveWholeBy } from './resolve-whole.mjs';
 
 const USERS = ['a', 'b', 'c', 'd', 'e'].map((name) => `@${name}:x`);
 const key = new SigningKey('x', 'ed25519:1', Buffer.alloc(32));
 
-/** Resolves whole states, each a map from slot to event ID. */
-export async function resolveWhole(version, states, events) {
-  const slots = [...new Set(states.flatMap((state) => [...state.keys()]))];
-  const conflicted = slots.filter((slot) => states.some((state) => state.get(slot) !== states[0].get(slot)));
-  const shared = new Map([...states[0]].filter(([slot]) => !conflicted.includes(slot)));
-  const forks = states.map((state) => new Map(conflicted.map((slot) => [slot, state.get(slot)])));
-  const changes = await resolveState(version, forks, {
-    unconflicted: async (slot) => shared.get(slot),
-    allUnconflicted: async () => [...shared.values()],
-    events: async (eventIds) => eventIds.flatMap((eventId) => events.get(eventId) ?? []),
-  });
-  return new Map([...shared, ...changes].filter(([, eventId]) => eventId !== undefined));
-}
+export const resolveWhole = (version, states, events) => resolveWholeBy(resolveState, version, states, events);
 
 /** A room in which several branches change power, membership and topic, and now and then merge. */
 export async function forkedRoom(versionId, seed) {
