@@ -4,7 +4,7 @@ import { PRIVATE_RECEIPT, PUBLIC_RECEIPT, receipts } from '../../projections/vie
 import type { Reader } from '../../store/reader.js';
 
 /** The thread that a user has read by sending this event. Reactions, edits and state such as a new name say nothing. */
-function threadReadBy(userId: string, [, sender, type, , traits]: Outline): string | undefined {
+export function threadReadBy(userId: string, [, sender, type, , traits]: Outline): string | undefined {
   if (sender !== userId || traits?.stateKey !== undefined || traits?.relation) return undefined;
   return type === 'm.reaction' || type === 'm.room.redaction' ? undefined : (traits?.thread ?? MAIN_THREAD);
 }

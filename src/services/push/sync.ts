@@ -1,9 +1,11 @@
 import type { JsonObject } from '../../matrix/json.js';
 import { accountData, GLOBAL, IGNORED_USER_LIST } from '../../projections/views/account-data.js';
-import { outlineTails } from '../../projections/views/outlines.js';
+import type { Membership } from '../../projections/views/memberships.js';
+import { type Outline, outlines, outlineTails } from '../../projections/views/outlines.js';
 import { MAIN_THREAD, readMarks } from '../../projections/views/read-marks.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { type Preferences, preferencesOf } from './judge.js';
+import { Judge, type Preferences, preferencesOf } from './judge.js';
+import { threadReadBy } from './reading.js';
 import { type Counts, countUnread, sumOf } from './unread.js';
 
 export interface UnreadCounts {
@@ -40,6 +42,17 @@ export class PushSync {
       views.get(readMarks, [userId, roomId]),
     ]);
     return (tail?.entries.at(-1)?.[0] ?? 0) > (marks?.room ?? 0);
+  }
+
+  /** Whether a joined room's events in a range may have changed its counts. The range must be short. */
+  async countsAnyOf(roomId: string, own: Membership, after: number, through: number): Promise<boolean> {
+    const { server, preferences } = this;
+    const tail = await server.views.get(outlineTails, [roomId]);
+    const entries = tail ? await outlines.between(server.views, roomId, tail, { after, through }) : [];
+    const lowers = (entry: Outline): boolean =>
+      entry[2] === 'm.room.redaction' || threadReadBy(preferences.userId, entry) !== undefined;
+    if (entries.some(lowers)) return true;
+    return (await (await Judge.open(server, preferences, roomId, own)).notifications(entries)).length > 0;
   }
 
   /** The members of a joined room's entry, as of a position. They change with its events and the user's receipts. */

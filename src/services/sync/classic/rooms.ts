@@ -66,7 +66,11 @@ export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom)
   // The user's own receipt changes the unread counts, even if the filter hides it.
   const hasRead = receipts.some((receipt) => receipt.userId === userId && receipt.position <= now.position);
   const isQuiet = since && !context.fullState && !hasEvents && !hasRead && !timeline.limited;
-  if (isQuiet && !(await context.push.mayHaveRecounted(roomId, after))) return undefined;
+  if (isQuiet && !(await context.push.mayHaveRecounted(roomId, after))) {
+    // So do events that the filter hides.
+    const hasHidden = history !== NO_HISTORY && !timeline.whole;
+    if (!(hasHidden && (await context.push.countsAnyOf(roomId, own, after, now.position)))) return undefined;
+  }
   const unread = await context.push.unread(roomId, now.position, filter.timeline.unreadThreadNotifications);
   return sectionOf(context, history, now.position, {
     account_data: { events: accountData },
