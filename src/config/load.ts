@@ -7,6 +7,7 @@ import { isObject } from '../matrix/json.js';
 import { messageOf, OperatorError } from '../support/operator-error.js';
 import { readYamlFile } from '../support/text-files.js';
 import { type Settings, settingsSchema } from './settings.js';
+import { checkSignInSettings } from './sign-in.js';
 
 /** Reads a configuration file. With none, every key has its default. */
 export function loadConfig(file: string | undefined): Settings {
@@ -28,6 +29,7 @@ export function parseConfig(input: unknown, folder = process.cwd()): Settings {
   const settings = Value.Default(settingsSchema, given);
   const error = Value.Errors(settingsSchema, settings).First();
   if (error) throw new OperatorError(describe(error));
+  checkSignInSettings(settings as Settings);
   return resolvePaths(settingsSchema, settings, folder) as Settings;
 }
 

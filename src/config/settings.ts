@@ -9,6 +9,7 @@ import { mediaSettings } from './media.js';
 import { nodeSettings } from './node.js';
 import { operationsSettings } from './operations.js';
 import { roomSettings } from './rooms.js';
+import { signInSettings } from './sign-in.js';
 import { syncSettings } from './sync.js';
 
 export const settingsSchema = Type.Object(
@@ -16,6 +17,7 @@ export const settingsSchema = Type.Object(
     ...nodeSettings,
     ...accountSettings,
     ...emailSettings,
+    ...signInSettings,
     ...roomSettings,
     ...clubSettings,
     ...syncSettings,

@@ -6,10 +6,13 @@ import { Router } from '../api/http/router.js';
 import { InboundTransactions } from '../api/inbound/transactions.js';
 import { ModuleRegistry } from '../api/modules/registry.js';
 import { Mailer } from '../services/accounts/email/mailer.js';
+import { WaitingDevices } from '../services/accounts/oauth/device-grant.js';
+import { IdTokens } from '../services/accounts/oauth/id-tokens.js';
 import { Passwords } from '../services/accounts/passwords.js';
 import { UserRedactions } from '../services/accounts/redact-user.js';
 import { NoticeTurns } from '../services/accounts/server-notices.js';
 import { SightingNotes } from '../services/accounts/sightings.js';
+import { IdentityProviders } from '../services/accounts/sso/providers.js';
 import { AppServices } from '../services/appservice/registry.js';
 import type { Homeserver } from '../services/context/homeserver.js';
 import { Secrets } from '../services/context/secrets.js';
@@ -102,6 +105,9 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
   // accounts
   services.add(Passwords, server);
   services.add(SightingNotes, server);
+  services.add(IdentityProviders, server);
+  services.add(IdTokens, server);
+  services.add(WaitingDevices, server);
   services.add(NoticeTurns);
   services.add(Mailer, server);
   services.add(UserRedactions, server);

@@ -5,6 +5,7 @@ import { newOpenIdToken, turnCredentials } from '../../services/accounts/calls.j
 import { deactivate } from '../../services/accounts/deactivation.js';
 import { resetPasswordByEmail } from '../../services/accounts/email/password-reset.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { requirePasswordLogin } from '../../services/accounts/password-policy.js';
 import { authMember, maybe } from '../http/account-schemas.js';
 import { guestsCannot } from '../http/authenticate-user.js';
 import { defineModule } from '../modules/module.js';
@@ -17,6 +18,7 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'general',
     body: Type.Object({ ...authMember, new_password: maybe(Type.String()), logout_devices: maybe(Type.Boolean()) }),
     async handle({ caller, body, ip }) {
+      requirePasswordLogin(server);
       if (!caller) return resetPasswordByEmail(server, body, ip).then(() => ({}));
       if (caller.guest) throw guestsCannot();
       const [{ userId, deviceId }, { auth, new_password: newPassword, logout_devices }] = [caller, body];

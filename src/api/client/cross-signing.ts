@@ -1,12 +1,29 @@
 import { Type } from '@sinclair/typebox';
 import { addSignatures, setCrossSigningKeys } from '../../ingest/deciders/cross-signing.js';
+import { oauthDevices } from '../../projections/views/oauth.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
+import { mayResetCrossSigning } from '../../services/accounts/oauth/consents.js';
 import { flatten, nest } from '../../services/encryption/by-device.js';
+import { ACCOUNT_ACTIONS, PATHS } from '../html/paths.js';
+import { baseUrlOf } from '../http/base-url.js';
 import { MapOf } from '../http/key-schemas.js';
 import { AnyObject } from '../http/schemas.js';
 import { defineModule } from '../modules/module.js';
+import type { RouteRequest, UserCaller } from '../modules/route.js';
 
 const Key = Type.Optional(Type.Union([AnyObject, Type.Null()]));
+
+/** An OAuth client never sees a password, so its user allows the reset on the account page. */
+async function requireConsent(
+  request: Omit<RouteRequest<string, UserCaller>, 'body' | 'params'>,
+  attempt: InteractiveAuth,
+) {
+  const { server, caller } = request;
+  if (await mayResetCrossSigning(server, caller.userId)) return;
+  if (!(await server.views.get(oauthDevices, [caller.userId, caller.deviceId]))) return attempt.requireUser();
+  const params = { url: `${baseUrlOf(request)}${PATHS.account}?action=${ACCOUNT_ACTIONS.reset[0]}` };
+  await attempt.require(['m.oauth', 'org.matrix.cross_signing_reset'].map((type) => [{ type, params }]));
+}
 
 export default defineModule(({ server, route }) => {
   route({
@@ -16,11 +33,9 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'general',
     maxBodyBytes: 32 * 1024,
     body: Type.Object({ master_key: Key, self_signing_key: Key, user_signing_key: Key, auth: Key }),
-    async handle({
-      caller: { userId, appServiceId },
-      body: { auth, master_key, self_signing_key, user_signing_key },
-      ip,
-    }) {
+    async handle(request) {
+      const { caller, ip } = request;
+      const [{ userId }, { auth, master_key, self_signing_key, user_signing_key }] = [caller, request.body];
       const params = { master_key, self_signing_key, user_signing_key };
       const attempt = new InteractiveAuth(server, {
         operation: 'replace your cross-signing keys',
@@ -36,7 +51,7 @@ export default defineModule(({ server, route }) => {
       };
       const upload = { userId, keys };
       if (await server.submit(setCrossSigningKeys, { ...upload, authenticated: false })) return {};
-      if (appServiceId === undefined) await attempt.requireUser();
+      if (caller.appServiceId === undefined) await requireConsent(request, attempt);
       await server.submit(setCrossSigningKeys, { ...upload, authenticated: true });
       return {};
     },

@@ -1,5 +1,6 @@
 import { notFound } from '../../matrix/errors.js';
 import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
+import { issuerAt, PATHS } from '../html/paths.js';
 import { baseUrlOf } from '../http/base-url.js';
 import { defineModule } from '../modules/module.js';
 
@@ -55,7 +56,7 @@ export default defineModule(({ server, route }) => {
           default: settings.default_room_version,
           available: Object.fromEntries([...ROOM_VERSIONS.values()].map(({ id, status }) => [id, status])),
         },
-        'm.change_password': { enabled: !guest },
+        'm.change_password': { enabled: settings.password_login && !guest },
         'm.get_login_token': { enabled: !guest },
         'm.set_displayname': { enabled: true },
         'm.set_avatar_url': { enabled: !guest },
@@ -72,6 +73,9 @@ export default defineModule(({ server, route }) => {
     handle: (request) => ({
       'm.homeserver': { base_url: settings.public_base_url ?? baseUrlOf(request) },
       'org.matrix.msc4143.rtc_foci': settings.rtc_foci.length > 0 ? settings.rtc_foci : undefined,
+      'org.matrix.msc2965.authentication': settings.oauth
+        ? { issuer: issuerAt(baseUrlOf(request)), account: baseUrlOf(request) + PATHS.account }
+        : undefined,
       'org.matrix.msc3814': settings.offer_dehydrated_devices || undefined,
     }),
   });

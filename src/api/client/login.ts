@@ -5,19 +5,33 @@ import type { JsonObject } from '../../matrix/json.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { newLoginToken, proveByPassword, proveByService, proveByToken } from '../../services/accounts/login.js';
 import { newSession, refresh } from '../../services/accounts/sessions.js';
+import { nameOfProvider } from '../../services/accounts/sso/providers.js';
+import type { Homeserver } from '../../services/context/homeserver.js';
 import { authMember, sessionMembers } from '../http/account-schemas.js';
 import { authenticateService, carriesServiceToken, sightingOf } from '../http/authenticate-user.js';
 import { RateLimiter } from '../http/rate-limits.js';
 import { defineModule } from '../modules/module.js';
 
-const FLOWS = [
-  { type: 'm.login.password' },
-  { type: 'm.login.token', get_login_token: true },
-  { type: 'm.login.application_service' },
-];
+function flowsOf({ settings }: Homeserver): object[] {
+  const { password_login, oauth, identity_providers: providers } = settings;
+  const sso = {
+    type: 'm.login.sso',
+    identity_providers:
+      providers.length > 0
+        ? providers.map((one) => ({ id: one.id, name: nameOfProvider(one), icon: one.icon, brand: one.brand }))
+        : undefined,
+    ...(oauth && { oauth_aware_preferred: true, 'org.matrix.msc3824.delegated_oidc_compatibility': true }),
+  };
+  return [
+    ...(password_login ? [{ type: 'm.login.password' }] : []),
+    ...(oauth || providers.length > 0 ? [sso] : []),
+    { type: 'm.login.token', get_login_token: true },
+    { type: 'm.login.application_service' },
+  ];
+}
 
 export default defineModule(({ server, route }) => {
-  route({ method: 'GET', path: '/_matrix/client/v3/login', auth: 'none', handle: () => ({ flows: FLOWS }) });
+  route({ method: 'GET', path: '/_matrix/client/v3/login', auth: 'none', handle: () => ({ flows: flowsOf(server) }) });
 
   route({
     method: 'POST',

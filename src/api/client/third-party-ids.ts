@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { notConfirmed } from '../../ingest/accounts/email-proofs.js';
 import { addValidatedEmail, removeEmail } from '../../ingest/deciders/identities.js';
-import { MatrixError, notFound } from '../../matrix/errors.js';
+import { MatrixError } from '../../matrix/errors.js';
 import { ownerOfEmail } from '../../projections/views/email-addresses.js';
 import { noMail } from '../../services/accounts/email/mailer.js';
 import { requestValidation, validatedEmail } from '../../services/accounts/email/validation.js';
@@ -98,11 +98,5 @@ export default defineModule(({ server, route }) => {
       if (isTheirs) await server.submit(removeEmail, { userId, email });
       return NOT_BOUND;
     },
-  });
-  route({
-    method: 'GET',
-    path: `${BASE}/login/sso/redirect/:idpId`,
-    auth: 'none',
-    handle: refuseWith(() => notFound('This server has no identity providers')),
   });
 });

@@ -5,14 +5,14 @@ class Markup {
 
 export type Html = Markup;
 
-/** What may stand in a template. Nothing is written for `undefined` and `false`, so `condition && html` works. */
-export type Content = Html | string | number | undefined | false | readonly Content[];
+/** What may stand in a template. Nothing is written for `undefined`, `null` and `false`, so `condition && html` works. */
+export type Content = Html | string | number | undefined | null | false | readonly Content[];
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;', "'": '&#39;' };
 
 function render(content: Content): string {
   if (content instanceof Markup) return content.text;
-  if (content === undefined || content === false) return '';
+  if (content === undefined || content === null || content === false) return '';
   if (typeof content === 'object') return content.map(render).join('');
   return String(content).replace(/[&<>"']/g, (character) => ENTITIES[character] as string);
 }

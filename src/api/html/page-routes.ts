@@ -55,6 +55,13 @@ function errorPage({ server, request }: Visit, error: unknown): Page {
   return { status: 500, title: 'Something went wrong', body };
 }
 
+const showError = (visit: Visit, error: unknown): Reply => visit.show(errorPage(visit, error));
+
+export function requireOAuth({ server }: Visit): void {
+  if (server.settings.oauth) return;
+  throw new PageError(404, 'This server has no OAuth 2.0 sign-in', 'Go back to your app, and sign in there.');
+}
+
 type Handler<Path extends string> = (visit: Visit<Path>) => Reply | Promise<Reply>;
 
 /** Declares a module's pages. Each is rate-limited by address, and whatever it throws becomes a page. */
@@ -68,6 +75,7 @@ export function pagesOf({ server, route }: ModuleScope) {
         auth: 'none',
         page: true,
         maxBodyBytes: MAX_FORM_BYTES,
+        explain: (error, request) => showError(new Visit(request), error),
         async handle(request) {
           const visit = new Visit(request);
           try {
@@ -78,7 +86,7 @@ export function pagesOf({ server, route }: ModuleScope) {
             server.service(RateLimiter).take(rateLimit, request.ip);
             return await handle(visit);
           } catch (error) {
-            return visit.show(errorPage(visit, error));
+            return showError(visit, error);
           }
         },
       });

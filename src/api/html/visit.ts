@@ -1,3 +1,4 @@
+import { invalidParam } from '../../matrix/errors.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import { Secrets, sameSecret } from '../../services/context/secrets.js';
 import { randomLetters } from '../../support/random.js';
@@ -11,6 +12,8 @@ export const PAGES = '/_matrix/engram';
 
 const BROWSER_COOKIE = 'engram_browser';
 const CSRF_FIELD = 'csrf';
+/** Browsers drop a larger cookie without a word. */
+const MAX_COOKIE_BYTES = 4000;
 
 const POLICY = "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'";
 
@@ -64,12 +67,25 @@ export class Visit<Path extends string = string> {
     return `${this.baseUrl.replace(/^\w+:\/\/[^/]*/, '')}${path}${query && `?${query}`}`;
   }
 
+  /** The whole query, to read or change. */
+  get parameters(): URLSearchParams {
+    return new URLSearchParams(/\?(.*)/s.exec(this.request.raw.url ?? '')?.[1]);
+  }
+
+  /** This page's path and query, for `link`. */
+  get here(): string {
+    const [path = ''] = (this.request.raw.url ?? '').split('?', 1);
+    const query = this.parameters.toString();
+    return `${path.replace(/\/$/, '')}${query && `?${query}`}`;
+  }
+
   cookie(name: string): string | undefined {
     return this.request.cookies.get(this.#cookieName(name));
   }
 
   /** With a `maxAge` of 0 seconds the cookie is removed, and with none it lasts until the browser closes. */
   setCookie(name: string, value: string, maxAge?: number): void {
+    if (value.length > MAX_COOKIE_BYTES) throw invalidParam("The app's request is too long. Tell its makers");
     const lifetime = maxAge === undefined ? {} : { maxAge };
     this.request.cookies.set(this.#cookieName(name), value, { secure: this.#isSecure, ...lifetime });
   }

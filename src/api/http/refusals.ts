@@ -51,5 +51,6 @@ export function refuse(server: Homeserver, error: unknown, reply: FastifyReply):
   for (const name of Object.keys(reply.getHeaders())) reply.removeHeader(name);
   const waitMs = refusal.extra.retry_after_ms;
   const headers = typeof waitMs === 'number' ? { 'retry-after': String(Math.ceil(waitMs / 1000)) } : {};
-  respond(server, reply, new Reply(refusal.status, refusal.toJSON(), headers));
+  const answer = call?.route.explain?.(refusal, call) ?? new Reply(refusal.status, refusal.toJSON());
+  respond(server, reply, new Reply(answer.status, answer.body, { ...headers, ...answer.headers }));
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { Static, TSchema } from '@sinclair/typebox';
+import type { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
 import type { Interruption } from '../../support/interruption.js';
@@ -126,6 +127,8 @@ export interface Route<
   readonly streams?: boolean;
   /** For browsers: the body is a form and not JSON, the request has `cookies`, and the answer may be a `FileReply`. */
   readonly page?: boolean;
+  /** Words a refusal for callers that do not read the protocol's errors, such as browsers. */
+  explain?(error: MatrixError, request: RouteRequest): Reply;
   handle(
     request: RouteRequest<Path, Callers[Auth], Schema extends TSchema ? Static<Schema> : JsonObject>,
   ): Promise<object> | object;

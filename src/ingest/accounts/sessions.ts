@@ -5,6 +5,7 @@ import { deviceTokens, spentTickets } from '../../projections/views/access-token
 import { type Account, accounts, devices, type Sighting, sightings } from '../../projections/views/accounts.js';
 import { dehydratedDevices } from '../../projections/views/dehydrated-devices.js';
 import { crossSigningKeys } from '../../projections/views/device-keys.js';
+import { oauthDevices } from '../../projections/views/oauth.js';
 import { scanAll } from '../../store/reader.js';
 import { appendAccountDataDeletion } from '../deciders/account-data.js';
 import type { Decision } from '../decision.js';
@@ -98,13 +99,19 @@ export async function appendDeviceRemovals(
   accountCloses = false,
 ): Promise<void> {
   const keys = [...new Set(deviceIds)].map((deviceId) => [userId, deviceId] as const);
-  const [found, seen, dehydrated] = await Promise.all([
+  const [found, seen, oauth, dehydrated] = await Promise.all([
     decision.views.getMany(devices, keys),
     decision.views.getMany(sightings, keys),
+    decision.views.getMany(oauthDevices, keys),
     decision.views.get(dehydratedDevices, [userId]),
   ]);
   for (const [index, [, deviceId]] of keys.entries()) {
-    const releases = positionsOf(found[index], seen[index], dehydrated?.deviceId === deviceId ? dehydrated : undefined);
+    const releases = positionsOf(
+      found[index],
+      seen[index],
+      oauth[index],
+      dehydrated?.deviceId === deviceId ? dehydrated : undefined,
+    );
     if (found[index]) {
       decision.append(newRecord('DeviceRemoved', { userId, deviceId }, { releases }));
       if (!accountCloses) await appendAccountDataDeletion(decision, { userId, type: NOTIFICATION_SETTINGS + deviceId });

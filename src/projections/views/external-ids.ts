@@ -16,9 +16,12 @@ export const externalIds = new PrivateIndex<ExternalId>('external_ids', ({ subje
 /** Synapse puts `oidc-` before the ID that an operator gives to a provider. */
 export const isSameProvider = (a: string, b: string): boolean => a.replace(/^oidc-/, '') === b.replace(/^oidc-/, '');
 
+const bare = (issuer: string): string => issuer.replace(/\/$/, '');
+
 /** The issuers decide if both are known, so a provider may be renamed, and its name cannot pass to another issuer. */
 export const isSamePerson = (a: ExternalId, b: ExternalId): boolean =>
-  a.subject === b.subject && (a.issuer && b.issuer ? a.issuer === b.issuer : isSameProvider(a.provider, b.provider));
+  a.subject === b.subject &&
+  (a.issuer && b.issuer ? bare(a.issuer) === bare(b.issuer) : isSameProvider(a.provider, b.provider));
 
 /** The account may be deactivated. */
 export async function ownerOfExternalId(views: Reader, id: ExternalId): Promise<string | undefined> {

@@ -1,9 +1,11 @@
 import { forbidden, MatrixError, missingParam } from '../../matrix/errors.js';
 import { asObject, asString, type JsonObject } from '../../matrix/json.js';
+import { passwords } from '../../projections/views/accounts.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { validatedEmail } from './email/validation.js';
 import { Passwords } from './passwords.js';
 import { admissionBy } from './registration-tokens.js';
+import { providersOf } from './sso/ties.js';
 import { identifiedUserOrOwner } from './user-ids.js';
 
 interface StageRequest {
@@ -45,6 +47,8 @@ const passwordStage: Stage = {
   },
 };
 
+export const ssoStage: Stage = { type: 'm.login.sso' };
+
 /** Its proof is an `Admission`. */
 export const registrationTokenStage: Stage = {
   type: 'm.login.registration_token',
@@ -71,8 +75,11 @@ export const emailStage = (purpose: 'register' | 'reset'): Stage => ({
 });
 
 /** The ways in which a user who is logged in can prove again who they are. */
-export async function reauthenticationFlows(_server: Homeserver, _userId: string): Promise<Flow[]> {
-  return [[passwordStage]];
+export async function reauthenticationFlows(server: Homeserver, userId: string): Promise<Flow[]> {
+  const hasProvider = (await providersOf(server, userId)).length > 0;
+  const takesPassword =
+    server.settings.password_login && (!hasProvider || (await server.views.get(passwords, [userId])));
+  return [...(takesPassword ? [[passwordStage]] : []), ...(hasProvider ? [[ssoStage]] : [])];
 }
 
 /** The ways to register that strangers are offered. With `byToken`, those of someone who has a token. */

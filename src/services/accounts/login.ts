@@ -5,12 +5,14 @@ import { accounts } from '../../projections/views/accounts.js';
 import type { AppService } from '../appservice/app-service.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Secrets } from '../context/secrets.js';
+import { requirePasswordLogin } from './password-policy.js';
 import { Passwords } from './passwords.js';
 import { identifiedUser, identifiedUserOrOwner } from './user-ids.js';
 
 const LOGIN_TOKEN_LIFETIME_MS = 120_000;
 
 export async function proveByPassword(server: Homeserver, request: JsonObject, ip: string): Promise<Proof> {
+  requirePasswordLogin(server);
   const userId = await identifiedUserOrOwner(server, request);
   const password = asString(request.password);
   if (password === undefined) throw missingParam('"password" is missing');

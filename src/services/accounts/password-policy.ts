@@ -1,4 +1,4 @@
-import { invalidParam, MatrixError } from '../../matrix/errors.js';
+import { forbidden, invalidParam, MatrixError } from '../../matrix/errors.js';
 import type { Homeserver } from '../context/homeserver.js';
 
 export const MAX_PASSWORD_LENGTH = 512;
@@ -10,6 +10,11 @@ const CHARACTER_RULES = [
   ['require_uppercase', /\p{Lu}/u, 'M_PASSWORD_NO_UPPERCASE', 'a capital letter'],
   ['require_lowercase', /\p{Ll}/u, 'M_PASSWORD_NO_LOWERCASE', 'a small letter'],
 ] as const;
+
+export function requirePasswordLogin({ settings }: Homeserver): void {
+  if (!settings.password_login)
+    throw forbidden('This server takes no passwords. Sign in through its identity provider');
+}
 
 export function checkNewPassword({ settings: { password_policy: policy } }: Homeserver, password: string): void {
   if (password.length > MAX_PASSWORD_LENGTH) {

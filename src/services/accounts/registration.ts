@@ -112,9 +112,10 @@ export async function registerUser(server: Homeserver, body: Registration, seen:
   const [operation, params] = ['register an account', remembered(body)];
   const attempt = new InteractiveAuth(server, { operation, ip: seen.ip ?? '', auth, newPassword, params });
   // A closed server does not tell strangers which names are taken. Elsewhere a bad name is reported before any stage.
-  if (server.settings.registration === 'closed') {
+  if (server.settings.registration === 'closed' || !server.settings.password_login) {
     const token = attempt.auth?.type === registrationTokenStage.type && asString(attempt.auth.token);
-    if (!token || !(await admissionBy(server, token))) throw registrationClosed();
+    const admission = token ? await admissionBy(server, token) : undefined;
+    if (admission?.noAdministratorSince === undefined) throw registrationClosed();
   }
   const repeated = await repeatAnswer(server, attempt, seen);
   if (repeated) return repeated;

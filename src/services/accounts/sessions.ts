@@ -1,6 +1,6 @@
 import type { NewSession, NewTokens } from '../../ingest/accounts/sessions.js';
 import { refreshSession } from '../../ingest/deciders/sessions.js';
-import { invalidParam } from '../../matrix/errors.js';
+import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import type { Sighting } from '../../projections/views/accounts.js';
 import { randomLetters } from '../../support/random.js';
@@ -17,6 +17,7 @@ export interface SessionRequest {
 
 /** The prefixes let a scanner for leaked secrets know these. */
 export const newAccessToken = (): string => `ega_${randomLetters(40)}`;
+export const OAUTH_REFRESH_PREFIX = 'ego_';
 
 function newTokens({ settings }: Homeserver, refreshable: boolean): { tokens: NewTokens; answer: JsonObject } {
   const access = newAccessToken();
@@ -45,6 +46,9 @@ export function newSession(
 
 export async function refresh(server: Homeserver, refreshToken: string): Promise<JsonObject> {
   if (refreshToken === '') throw invalidParam('"refresh_token" is empty');
+  if (refreshToken.startsWith(OAUTH_REFRESH_PREFIX)) {
+    throw new MatrixError(401, 'M_UNKNOWN_TOKEN', 'This refresh token is for the OAuth 2.0 token endpoint');
+  }
   const { tokens, answer } = newTokens(server, true);
   await server.submit(refreshSession, { refreshHash: hashToken(refreshToken), tokens });
   return answer;

@@ -9,7 +9,18 @@ type Purpose =
   | 'auth stage'
   | 'browser'
   | 'email link'
+  | 'browser session'
+  | 'device code'
+  | 'device request'
   | 'form'
+  | 'id token key'
+  | 'new address'
+  | 'new member'
+  | 'oauth client'
+  | 'oauth code'
+  | 'oauth session'
+  | 'provider visit'
+  | 'sign-up'
   | 'login token'
   | 'openid token'
   | 'nonce'
@@ -58,15 +69,15 @@ export class Secrets {
     }
   }
 
-  issueTicket(purpose: Purpose, subject: string, lifetimeMs: number): string {
+  issueTicket(purpose: Purpose, subject: string | object, lifetimeMs: number): string {
     return this.seal(purpose, JSON.stringify([subject, Date.now() + lifetimeMs]));
   }
 
   /** Undefined if it is forged or has expired. Whether it is spent is for a decider to say. */
-  readTicket(purpose: Purpose, text: string): { subject: string; ticket: Ticket } | undefined {
+  readTicket<Subject = string>(purpose: Purpose, text: string): { subject: Subject; ticket: Ticket } | undefined {
     const opened = this.open(purpose, text);
     if (opened === undefined) return undefined;
-    const [subject, expiresMs] = JSON.parse(opened) as [string, number];
+    const [subject, expiresMs] = JSON.parse(opened) as [Subject, number];
     return expiresMs > Date.now() ? { subject, ticket: { ticketHash: hashToken(text), expiresMs } } : undefined;
   }
 
