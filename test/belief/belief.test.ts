@@ -30,7 +30,7 @@ async function play(seed, lie?) {
     const hidden = below(4) === 0 ? pick(users).userId : undefined;
     return [
       new ClassicBeliever(world, user, { ...habits(), stateAfter: below(3) === 0, threads: flag(), hidden }),
-      new SlidingBeliever(world, user, habits()),
+      new SlidingBeliever(world, user, { ...habits(), wanders: flag() }),
     ];
   });
   try {

@@ -22,10 +22,11 @@ class Believer {
     readonly habits,
   ) {}
 
-  /** A client starts afresh with a room that it was not in. */
+  /** A client keeps the state of a room that it has left, unless it is told to start afresh. */
   enter(roomId, isFresh = false) {
-    if (isFresh || this.rooms.get(roomId)?.membership !== 'join')
-      this.rooms.set(roomId, { membership: 'join', state: new Map(), isNew: true });
+    const known = isFresh ? undefined : this.rooms.get(roomId);
+    if (known?.membership !== 'join')
+      this.rooms.set(roomId, { membership: 'join', state: known?.state ?? new Map(), isNew: true });
     return this.rooms.get(roomId);
   }
 
@@ -34,10 +35,11 @@ class Believer {
   }
 
   async follow() {
-    const { answer, timelines, deviceLists } = await this.sync();
+    const { answer, timelines, deviceLists, watched } = await this.sync();
     const { userId } = this.user;
     assertNoLeak(this.world, userId, answer);
     for (const ledger of this.world.ledgers.values()) {
+      if (watched && !watched.includes(ledger.roomId)) continue;
       const room = this.rooms.get(ledger.roomId);
       const membership = ledger.membership(userId).replace('ban', 'leave');
       assert.equal(room?.membership ?? 'leave', membership, 'membership');
@@ -57,7 +59,7 @@ class Believer {
           ledger.state.get(memberSlot(userId)),
         );
         this.#checkState(room, left, { events: [] });
-        this.rooms.delete(ledger.roomId);
+        room.hasJustLeft = false;
       }
       this.#seen.set(ledger.roomId, ledger.events.length);
     }
@@ -162,26 +164,23 @@ export class ClassicBeliever extends Believer {
 const ALL_BUT_MEMBERS = ['create', 'power_levels', 'join_rules', 'history_visibility', 'name', 'topic', 'tombstone'];
 
 export class SlidingBeliever extends Believer {
-  #next = slider(this.user, {
-    conn_id: 'believer',
-    lists: {
-      all: {
-        ranges: [[0, 20]],
-        timeline_limit: this.habits.limit,
-        required_state: this.habits.lazy
-          ? [
-              ...ALL_BUT_MEMBERS.map((name) => [`m.room.${name}`, '']),
-              ['m.room.member', '$ME'],
-              ['m.room.member', '$LAZY'],
-            ]
-          : [['*', '*']],
-      },
-    },
-    extensions: { e2ee: { enabled: true } },
-  });
+  #next = slider(this.user, { extensions: { e2ee: { enabled: true } } });
 
   async sync() {
-    const answer = await this.#next();
+    const { lazy, limit, wanders } = this.habits;
+    const some = [
+      ...ALL_BUT_MEMBERS.map((name) => [`m.room.${name}`, '']),
+      ['m.room.member', '$ME'],
+      ['m.room.member', '$LAZY'],
+    ];
+    const config = { timeline_limit: limit, required_state: lazy ? some : [['*', '*']] };
+    // One that wanders looks at other rooms each time, and must catch up with those that it comes back to.
+    const watched = wanders && [...this.world.ledgers.keys()].filter(() => this.world.random.below(2));
+    const answer = await this.#next(
+      watched
+        ? { room_subscriptions: Object.fromEntries(watched.map((roomId) => [roomId, config])) }
+        : { lists: { all: { ...config, ranges: [[0, 20]] } } },
+    );
     const timelines = new Map();
     for (const [roomId, entry] of Object.entries(answer.rooms)) {
       const room = this.enter(roomId, entry.initial);
@@ -190,6 +189,6 @@ export class SlidingBeliever extends Believer {
       room.unread = { main: pairOf(entry) };
       timelines.set(roomId, { ...entry, events: entry.timeline ?? [] });
     }
-    return { answer, timelines, deviceLists: answer.extensions.e2ee.device_lists };
+    return { answer, timelines, deviceLists: answer.extensions.e2ee.device_lists, watched };
   }
 }

@@ -34,6 +34,8 @@ export class Ledger {
   /** By user, then by thread or `''`: the last event that a receipt covers. */
   receipts = new Map();
   muted = new Set();
+  /** By user: whom they ignore. */
+  ignoring = new Map();
 
   constructor(readonly roomId) {}
 
@@ -61,6 +63,7 @@ export class Ledger {
   joined = () => [...this.stays.keys()].filter((userId) => this.membership(userId) === 'join');
 
   shows(userId, event) {
+    if (event.state_key === undefined && this.ignoring.get(userId) === event.sender) return false;
     const joinedLater = event.seq < (this.stays.get(userId)?.to ?? -1);
     const allows = (state) => {
       const visibility = state.get('m.room.history_visibility ')?.content.history_visibility ?? 'shared';

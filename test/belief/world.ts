@@ -5,6 +5,7 @@ import { nextMillisecond } from '../../src/support/waiting.js';
 import { enc } from '../support/client.js';
 import { seededRandom } from '../support/random.js';
 import { V1 } from '../support/scripted-room.js';
+import { setData } from '../sync/support.js';
 import { Ledger, memberSlot, relationOf } from './ledger.js';
 import { PeerRoom } from './peer-room.js';
 
@@ -212,6 +213,15 @@ const MEMBER_ACTIONS = {
   kick: [3, onOther('kick')],
   ban: [3, onOther('ban')],
   unban: [5, onOther('unban')],
+  ignore: [
+    2,
+    async ({ room, ledger, user, below }) => {
+      if (!room) return;
+      const ignored = below(2) ? room.admin : undefined;
+      await setData(user, 'm.ignored_user_list', { ignored_users: ignored ? { [ignored]: {} } : {} });
+      ledger.ignoring.set(user.userId, ignored);
+    },
+  ],
   upgrade: [
     1,
     async ({ world, ledger, user, path, pick }) => {

@@ -90,12 +90,17 @@ async function threadSummary(
   const { views } = viewer.rooms;
   const parent = [root.roomId, root.eventId] as const;
   let [latest] = await visibleOf(viewer, [latestReply]);
+  let hidden = 0;
   if (!latest) {
     const recent = await views.scan(children, { prefix: parent, reverse: true, limit: MAX_HIDDEN_CHILDREN });
-    [latest] = await visibleOf(
-      viewer,
-      recent.map(({ value }) => value).filter(({ relType }) => relType === THREAD),
-    );
+    const unheeded = await viewer.ignored();
+    const heeded = recent
+      .map(({ value }) => value)
+      .filter(({ relType, sender }) => relType === THREAD && !unheeded.has(sender));
+    const shown = await visibleOf(viewer, heeded);
+    [latest] = shown;
+    // A former member is not to learn how the thread went on.
+    hidden = heeded.length - shown.length;
   }
   if (!latest) return undefined;
   const ignored = [...(await viewer.ignored())].slice(0, MAX_DISCOUNTED_USERS);
@@ -105,7 +110,7 @@ async function threadSummary(
   );
   return {
     latest_event: (await viewer.present([latest], { omitRoomId, bundle: 'no threads' }))[0],
-    count: discounts.reduce<number>((total, discount) => total - (discount ?? 0), replies),
+    count: discounts.reduce<number>((total, discount) => total - (discount ?? 0), replies - hidden),
     current_user_participated: await hasParticipated(viewer, root),
   };
 }

@@ -1,5 +1,6 @@
 import type { SyncFilter } from '../../../matrix/filter.js';
 import type { JsonObject } from '../../../matrix/json.js';
+import { membershipOf } from '../../../matrix/pdu.js';
 import { roomVersion } from '../../../matrix/room-versions.js';
 import { heroesIfNameless } from '../../../projections/read/heroes.js';
 import { Room } from '../../../projections/read/room.js';
@@ -15,6 +16,7 @@ import { stateBlock } from './state-block.js';
 import { endingIn, withoutLateOpening } from './true-ending.js';
 
 const DEFAULT_TIMELINE_EVENTS = 10;
+const MAX_MEMBERSHIPS_SINCE_STAY = 20;
 
 export interface SyncedHistory {
   readonly timeline: Timeline;
@@ -34,10 +36,17 @@ export function timelineLimit({ filter }: SyncContext, roomId: string): number {
   return timeline.allowsRoom(roomId) ? Math.min(timeline.limit ?? DEFAULT_TIMELINE_EVENTS, MAX_TIMELINE_EVENTS) : 0;
 }
 
-/** The room's state at the client's token, if the user was a member then. */
+/** The room's state as the client last heard of it: at its token, or where the user's stay before that ended. */
 async function heldBefore({ server, since, userId }: SyncContext, room: Room, stream: RoomStream): Promise<Root> {
-  const root = await rootAt(server.rooms, stream, since?.position ?? 0);
-  return (await room.at(root).membership(userId)) === 'join' ? root : EMPTY_ROOT;
+  const { rooms } = server;
+  let root = await rootAt(rooms, stream, since?.position ?? 0);
+  let member = await room.at(root).get('m.room.member', userId);
+  for (let steps = 0; member && steps < MAX_MEMBERSHIPS_SINCE_STAY; steps++) {
+    if (membershipOf(member) === 'join') return root;
+    root = (await rooms.statesAt(member.position))?.present ?? root;
+    member = member.replacesState ? await rooms.event(member.replacesState) : undefined;
+  }
+  return EMPTY_ROOT;
 }
 
 async function read(

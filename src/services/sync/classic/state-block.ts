@@ -35,7 +35,9 @@ export async function stateBlock(context: SyncContext, request: StateRequest): P
 
   if (lazy && isFull && request.earlier !== EMPTY_ROOT) {
     // The client may still hold members that it loaded before.
-    for (const [slot, eventId] of await changedEntries(tree, request.earlier, room.root)) state.set(slot, eventId);
+    for (const { key, before, after } of await tree.diff(request.earlier, room.root)) {
+      if (before && after) state.set(key, after);
+    }
   }
   const wanted = new Set<string>();
   if (lazy) {
