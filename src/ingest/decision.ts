@@ -5,6 +5,7 @@ import type { Reader } from '../store/reader.js';
 import { RoomDraft } from './events/room-draft.js';
 import { emptyTip } from './events/room-tips.js';
 import { OpenCommit } from './open-commit.js';
+import type { PolicyRound } from './policy-round.js';
 import type { Term } from './term.js';
 
 /** One command on its way to the log. To keep clear of deadlock, take locks first and rooms after them. */
@@ -18,11 +19,14 @@ export class Decision {
   readonly #locks: string[] = [];
   readonly #rooms = new Map<string, RoomDraft | undefined>();
 
-  constructor(readonly term: Term) {
+  constructor(
+    readonly term: Term,
+    policyRound?: PolicyRound,
+  ) {
     this.serverName = term.signingKey.serverName;
     this.settings = term.settings;
     this.views = term.views;
-    this.#records = new OpenCommit(term.journal, this.nowMs);
+    this.#records = new OpenCommit(term.journal, this.nowMs, policyRound);
   }
 
   get hasCommitted(): boolean {

@@ -1,5 +1,6 @@
 import type { NewRecord } from '../log/record.js';
 import type { Journal } from './journal.js';
+import { PolicyRound } from './policy-round.js';
 
 type Committed = (firstPosition: number, lastPosition: number) => void;
 
@@ -12,7 +13,13 @@ export class OpenCommit {
   constructor(
     readonly journal: Journal,
     readonly timeMs: number,
+    readonly policyRound = PolicyRound.FIRST,
   ) {}
+
+  /** Whether the decision has appended nothing yet. */
+  get isUntouched(): boolean {
+    return !this.hasCommitted && this.#records.length === 0;
+  }
 
   /** Returns the record's index in its commit. */
   append(record: NewRecord): number {

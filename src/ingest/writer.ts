@@ -1,9 +1,11 @@
+import { LRUCache } from 'lru-cache';
 import type { Settings } from '../config/settings.js';
 import { signCheckpoint } from '../log/checkpoint.js';
 import type { Appender } from '../log/log.js';
 import { unavailable } from '../matrix/errors.js';
 import type { SigningKey } from '../matrix/signing.js';
 import type { Projections } from '../projections/projections.js';
+import { atMost } from '../support/at-most.js';
 import { deferred } from '../support/deferred.js';
 import { Lanes } from '../support/lanes.js';
 import type { Command } from './command.js';
@@ -14,6 +16,7 @@ import { Resolutions } from './events/resolutions.js';
 import { OVERLAID_COLUMNS, RoomTips } from './events/room-tips.js';
 import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
+import { type AskPolicy, PolicyRound, SignatureWanted } from './policy-round.js';
 import { HeldBackError, type Readers } from './readers.js';
 import type { EventGate, Term } from './term.js';
 
@@ -28,6 +31,7 @@ export interface WriterOptions {
   readonly signingKey: SigningKey;
   readonly views: Projections;
   readonly gate: EventGate;
+  readonly askPolicy?: AskPolicy | undefined;
   readonly readers?: Readers | undefined;
 }
 
@@ -43,7 +47,7 @@ export class Writer {
 
   constructor(
     readonly appender: Appender,
-    { settings, signingKey, views, gate, readers }: WriterOptions,
+    { settings, signingKey, views, gate, askPolicy, readers }: WriterOptions,
   ) {
     const { promise: failed, resolve: onFailure } = deferred<unknown>();
     this.failed = failed;
@@ -60,6 +64,8 @@ export class Writer {
       logId,
       views,
       gate,
+      askPolicy,
+      statesWithoutPolicy: new LRUCache(atMost(10_000)),
       journal,
       overlay,
       tips,
@@ -74,12 +80,16 @@ export class Writer {
     this.#timer = setInterval(() => this.#checkpoint(), CHECKPOINT_EVERY_MS);
   }
 
-  async execute<Input, Result>(command: Command<Input, Result>, input: Input): Promise<Result> {
-    const { journal, overlay } = this.#term;
+  async execute<Input, Result>(
+    command: Command<Input, Result>,
+    input: Input,
+    round = PolicyRound.FIRST,
+  ): Promise<Result> {
+    const { journal, overlay, askPolicy } = this.#term;
     overlay.prune();
     if (this.#deciding >= MAX_DECISIONS || overlay.size > MAX_OVERLAY_CELLS)
       throw unavailable('The server is too busy');
-    const decision = new Decision(this.#term);
+    const decision = new Decision(this.#term, round);
     this.#deciding++;
     try {
       const lagging = this.#laggingViews();
@@ -92,6 +102,9 @@ export class Writer {
       return result;
     } catch (error) {
       decision.leaveRooms();
+      if (error instanceof SignatureWanted && askPolicy) {
+        return round.next(error, askPolicy).then((next) => this.execute(command, input, next));
+      }
       const gathering = error instanceof HeldBackError && !decision.hasCommitted && journal.readers?.gathering;
       if (error instanceof HeldBackError && !gathering) journal.readers?.heldBack(error.term);
       await journal.durable;

@@ -5,6 +5,7 @@ import { Writer } from '../ingest/writer.js';
 import { LogDamagedError, LogUnreachableError } from '../log/errors.js';
 import type { Appender } from '../log/log.js';
 import type { BackgroundWorker, Homeserver } from '../services/context/homeserver.js';
+import { signOwnEvent } from '../services/federation/receive/policy.js';
 import { OperatorError } from '../support/operator-error.js';
 import { pause, untilAborted } from '../support/waiting.js';
 import { Cluster } from './cluster/cluster.js';
@@ -159,6 +160,7 @@ export class Leadership {
       signingKey,
       views,
       gate: this.server.service(ModuleRegistry).gate,
+      askPolicy: (question) => signOwnEvent(this.server, question),
     });
     const over = new AbortController();
     const term = AbortSignal.any([signal, over.signal]);

@@ -15,6 +15,7 @@ import { stateSlot } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import type { Root } from '../../statetree/node.js';
 import { randomLetters } from '../../support/random.js';
+import { signedByPolicy, signedEarlier } from './policy-signing.js';
 import { resolveRoots, resolveWithHeads, statesAfterHeads } from './resolve.js';
 import type { RoomDraft } from './room-draft.js';
 
@@ -117,15 +118,19 @@ async function redactionEffect(room: RoomDraft, { pdu }: RoomEvent): Promise<Sto
 /** The one way in which a local event enters a room. */
 export async function commit(room: RoomDraft, request: EventRequest): Promise<StoredEvent> {
   const template = await draftEvent(room, request);
-  const { event, ruling, text } = await approve(room, template);
+  const earlier = room.records.policyRound.signed && (await signedEarlier(room, template.pdu, template.stateBefore));
+  const { event, ruling, text } = earlier ?? (await approve(room, template));
+  const { stateBefore } = earlier ?? template;
   const isRedaction = request.type === 'm.room.redaction';
   const redacts = isRedaction ? await redactionEffect(room, event) : undefined;
-  const wasOneHead = room.heads.length <= 1;
-  const stored = await room.record(event, {
+  const needsNoSignature = earlier || room.term.statesWithoutPolicy.get(room.present.root);
+  const signed = needsNoSignature ? event : await signedByPolicy(room, { event, ruling, text, stateBefore });
+  const wasOneHead = room.heads.length <= 1 && !earlier;
+  const stored = await room.record(signed, {
     verdict: Verdict.ACCEPTED,
     ruling,
     text,
-    stateBefore: template.stateBefore,
+    stateBefore,
     resolvePresent: resolveWithHeads(room),
     redacts,
     awaits: isRedaction && !redacts ? { eventId: redactionTarget(event.pdu, room.version) } : undefined,

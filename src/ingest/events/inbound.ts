@@ -7,18 +7,16 @@ import { EventText } from '../../matrix/event-text.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { own } from '../../matrix/json.js';
 import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
-import { isRecommendedBy, type PolicyServer, policyServerOf } from '../../matrix/policy-server.js';
+import { isRecommendedBy } from '../../matrix/policy-server.js';
 import { stateSlot } from '../../matrix/state-slot.js';
-import type { Room } from '../../projections/read/room.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { eventPositions } from '../../projections/views/room-events.js';
 import { type Gap, roomGaps } from '../../projections/views/room-gaps.js';
-import { roomServers } from '../../projections/views/room-joined.js';
-import type { Reader } from '../../store/reader.js';
 import type { Decision } from '../decision.js';
 import { hasPlace, unplacedPrevIds } from './given-state.js';
 import { type Crossing, crossUnusable, type HistoryNotes, ruleByWhatWasSeen } from './history.js';
 import { type Judgement, judgePdu, type Lacking } from './judge.js';
+import { activePolicyServer } from './policy-signing.js';
 import { EarlyRedactions, redactionOutcome } from './remote-redactions.js';
 import { resolveWithHeads } from './resolve.js';
 import type { Placement, RoomDraft } from './room-draft.js';
@@ -29,12 +27,6 @@ import { headsRemovedBy } from './spare-heads.js';
  * handshake that fails unless it is accepted. This server distributes a `submitted` event, and not an `offered` one.
  */
 export type Arrival = 'pushed' | 'fetched' | 'history' | 'submitted' | 'offered';
-
-/** The policy server that a room uses, if any. */
-export async function activePolicyServer(views: Reader, room: Room): Promise<PolicyServer | undefined> {
-  const policy = policyServerOf(await room.get('m.room.policy'));
-  return policy && (await views.get(roomServers, [room.roomId, policy.via])) ? policy : undefined;
-}
 
 /** Takes the turn to add other servers' events to a room. What the views say of its gaps and redactions then holds. */
 export const lockInbound = (decision: Decision, roomId: string): Promise<void> => decision.lock(`inbound ${roomId}`);

@@ -11,6 +11,7 @@ import { memberCounts } from '../../projections/views/room-joined.js';
 import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/join/membership.js';
+import { joinAsGuest } from './remote-guests.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
 import { followUpgrade } from './upgrades.js';
 
@@ -99,19 +100,18 @@ async function joinThroughAuthoriser(
   const room = await server.rooms.open(roomId);
   const via = room ? await serversThatCanInvite(server, room) : [];
   if (via.length === 0) throw forbidden(cause.message);
-  await refuseGuest(server, userId);
-  return joinRemoteRoom(server, { userId, roomId, via, content });
+  return ((await isGuest(server, userId)) ? joinAsGuest : joinRemoteRoom)(server, { userId, roomId, via, content });
 }
 
-/** Whether a room takes guests is not known before the join. */
-async function refuseGuest({ views }: Homeserver, userId: string): Promise<void> {
-  if (!(await views.get(accounts, [userId]))?.guest) return;
-  throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot join through other servers');
-}
+const isGuest = async ({ views }: Homeserver, userId: string): Promise<boolean> =>
+  Boolean((await views.get(accounts, [userId]))?.guest);
 
 async function enterRemoteRoom(server: Homeserver, request: MembershipRequest): Promise<string> {
   const { roomId, userId, content } = request;
-  await refuseGuest(server, userId);
   const via = otherServers(server, request.via ?? []);
+  if (await isGuest(server, userId)) {
+    if (request.membership === 'join') return joinAsGuest(server, { userId, roomId, via, content });
+    throw new MatrixError(403, 'M_GUEST_ACCESS_FORBIDDEN', 'Guests cannot knock');
+  }
   return (request.membership === 'join' ? joinRemoteRoom : knockRemoteRoom)(server, { userId, roomId, via, content });
 }

@@ -1,6 +1,6 @@
 import { checkEventLimits } from '../../../matrix/event-format.js';
 import { referenceText } from '../../../matrix/event-signing.js';
-import { asObject, asString } from '../../../matrix/json.js';
+import { asObject, asString, own } from '../../../matrix/json.js';
 import type { RoomEvent } from '../../../matrix/pdu.js';
 import type { RoomVersion } from '../../../matrix/room-versions.js';
 import { signaturesBy, verifySignature } from '../../../matrix/signing.js';
@@ -19,7 +19,13 @@ export async function withCountersignature(
   const given = Object.entries(signaturesBy(asObject(returned) ?? {}, signer));
   const signedWith = (entries: readonly (readonly [string, unknown])[]): RoomEvent => {
     const byKey = Object.fromEntries(entries.map(([keyId, signature]) => [keyId, asString(signature) ?? '']));
-    return { ...event, pdu: { ...event.pdu, signatures: { ...event.pdu.signatures, [signer]: byKey } } };
+    return {
+      ...event,
+      pdu: {
+        ...event.pdu,
+        signatures: { ...event.pdu.signatures, [signer]: { ...byKey, ...own(event.pdu.signatures, signer) } },
+      },
+    };
   };
   const candidate = { ...signedWith(given), reference: referenceText(event.pdu, version) };
   const checks = await checksFor(server, candidate, signer, version);

@@ -20,7 +20,7 @@ import { assertAllowedByAcl } from '../acl.js';
 import { areSigned, checkPdus, toCandidate } from '../receive/check-pdus.js';
 import { federationPath, orNothing, PeerRoom } from '../receive/peer-room.js';
 import { Placing } from '../receive/placing.js';
-import { withPolicySignatures } from '../receive/policy.js';
+import { signOwnEventIn, withPolicySignatures } from '../receive/policy.js';
 import { withCountersignature } from './countersignature.js';
 import { forClient, HANDSHAKE_TIMEOUT_MS, type RemoteMembership } from './handshake.js';
 import { strippedStateJson } from './stripped-state.js';
@@ -36,7 +36,8 @@ export async function inviteRemoteUser(
   if (!present) throw forbidden(`${sender} is not in the room`);
   const { version } = present;
   const input = { roomId, sender, userId, content: { ...content, membership: 'invite' } };
-  const own = unpack(await server.submit(draftRemoteInvite, input), roomId, version);
+  const drafted = unpack(await server.submit(draftRemoteInvite, input), roomId, version);
+  const own = await signOwnEventIn(server, present, drafted);
   const destination = serverOf(userId);
   const invite_room_state = (await previewState(present, sender)).map(({ pdu }) => pdu);
   const send = (api: string, body: JsonObject): Promise<unknown> =>
@@ -58,8 +59,7 @@ export async function inviteRemoteUser(
     })
     .catch((error) => Promise.reject(error instanceof MatrixError ? forClient(error) : error));
   const event = await withCountersignature(server, own, version, destination, asObject(answer)?.event);
-  const events = (await withPolicySignatures(server, present, [event])).map(carry);
-  await server.submit(placePdus, { roomId, version: version.id, events, arrival: 'submitted' });
+  await server.submit(placePdus, { roomId, version: version.id, events: [carry(event)], arrival: 'submitted' });
   return event.eventId;
 }
 
