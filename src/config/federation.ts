@@ -6,6 +6,11 @@ const serverName = {
   description: 'a host name or IP address, with an optional port',
 };
 
+const serverPattern = Type.String({
+  pattern: '^(\\[[0-9A-Fa-f:.*?]{1,45}\\]|[0-9A-Za-z.*?-]{1,255})(:\\d{1,5})?$',
+  description: 'a server name such as example.org or *.example.org, with an optional port',
+});
+
 const oldKey = Type.Object(
   {
     key_id: Type.String({ pattern: '^ed25519:\\w+$', description: 'a key ID, such as ed25519:a1b2' }),
@@ -22,6 +27,14 @@ export const federationSettings = {
       Type.String({ pattern: '^[0-9A-Fa-f:.]+/\\d{1,3}$', description: 'an address range, such as 10.0.0.0/8' }),
       { default: [] },
     ),
+    /** When set, no other server is dealt with. */
+    allowed_servers: Type.Optional(Type.Array(serverPattern)),
+    denied_servers: Type.Array(serverPattern, { default: [] }),
+    proxy_url: Type.Optional(
+      Type.String({ pattern: '^https?://[^\\s/]+/?$', description: 'a URL such as http://proxy.example.org:3128' }),
+    ),
+    /** Hosts that are reached without the proxy. */
+    proxy_exceptions: Type.Array(serverPattern, { default: [] }),
     /** What `/.well-known/matrix/server` names. */
     delegate_to: Type.Optional(Type.String(serverName)),
     /** Asked for the keys of servers that do not answer themselves. */

@@ -5,6 +5,7 @@ import { verifySignature } from '../../matrix/signing.js';
 import { parseXMatrix, requestText } from '../../matrix/x-matrix.js';
 import { Backoffs } from '../../services/peers/backoff.js';
 import { Keyring } from '../../services/peers/keyring.js';
+import { federatesWith, notFederating } from '../../services/peers/server-lists.js';
 import type { RouteRequest, ServerCaller } from '../modules/route.js';
 
 const MAX_SIGNATURES = 4;
@@ -22,6 +23,7 @@ export async function serverVerifier({ server, raw }: RouteRequest): Promise<Ser
   if (origin === undefined) throw unauthorised('The request has no well-formed X-Matrix authorisation');
   const destination = server.serverName;
   if (origin === destination) throw unauthorised('This server takes no federation requests from itself');
+  if (!federatesWith(server.settings, origin)) throw notFederating(origin);
   if (claims.some((claim) => (claim.destination ?? destination) !== destination)) {
     throw unauthorised('The request is meant for another server');
   }

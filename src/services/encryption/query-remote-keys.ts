@@ -1,10 +1,12 @@
 import { type DeviceList, listInQuery } from '../../matrix/device-list.js';
 import { MatrixError } from '../../matrix/errors.js';
+import { serverOf } from '../../matrix/identifiers.js';
 import { asObject, type JsonObject, own } from '../../matrix/json.js';
 import { keptDeviceLists } from '../../projections/views/remote-devices.js';
 import { inSlices } from '../../support/slices.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Unreachable } from '../peers/guarded-http.js';
+import { federatesWith } from '../peers/server-lists.js';
 import { askAboutUsers, askEach, remoteUsersByServer } from './ask-servers.js';
 import { RemoteDevices, type Standing, Standings } from './remote-devices.js';
 
@@ -27,7 +29,7 @@ export async function queryRemoteKeys(
   const [lists, standings] = [new Map<string, DeviceList>(), new Map<string, Standing>()];
   const [remote, judge] = [server.service(RemoteDevices), new Standings(server)];
   const readKept = async (userId: string): Promise<void> => {
-    const standing = await judge.of(userId);
+    const standing = federatesWith(server.settings, serverOf(userId)) ? await judge.of(userId) : 'unfollowed';
     const list = standing === 'unfollowed' ? undefined : await server.views.get(keptDeviceLists, [userId]);
     standings.set(userId, standing);
     if (list) lists.set(userId, list);

@@ -4,6 +4,7 @@ import { type Media, type MediaKey, media, mediaFlags, mediaReservations } from 
 import { untilAborted } from '../../support/waiting.js';
 import { within } from '../../support/within.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { federatesWith, notFederating } from '../peers/server-lists.js';
 import { RemoteMedia } from './remote.js';
 
 export function mediaKey(origin: string, mediaId: string): MediaKey {
@@ -22,6 +23,7 @@ export interface FindOptions {
 export async function findMedia(server: Homeserver, key: MediaKey, options: FindOptions): Promise<Media> {
   const missing = notFound('There is no such media');
   if ((await server.views.get(mediaFlags, key))?.quarantinedBy) throw missing;
+  if (!federatesWith(server.settings, key[0])) throw notFederating(key[0]);
   const known = await server.views.get(media, key);
   if (known) return known;
   if (key[0] !== server.serverName) {

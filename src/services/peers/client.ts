@@ -8,6 +8,7 @@ import type { Homeserver } from '../context/homeserver.js';
 import { Backoffs, retryAtMs } from './backoff.js';
 import { Discovery } from './discovery.js';
 import { GuardedHttp, type HttpResponse, isOwnShortage, Unreachable } from './guarded-http.js';
+import { federatesWith, mayAskForKeys, notFederating } from './server-lists.js';
 
 const STREAM_TIMEOUT_MS = 300_000;
 const MAX_ERROR_CHARACTERS = 500;
@@ -91,6 +92,8 @@ export class FederationClient {
   async #call<T>(request: FederationRequest, read: (response: HttpResponse) => Promise<T>): Promise<T> {
     const { destination } = request;
     if (!isServerName(destination)) throw invalidParam('That is no server name');
+    const mayAsk = request.path.startsWith('/_matrix/key/') ? mayAskForKeys : federatesWith;
+    if (!mayAsk(this.server.settings, destination)) throw notFederating(destination);
     const health = this.server.service(Backoffs);
     if (!request.ignoreBackoff) {
       const [backoff, nowMs] = [await health.of(destination), Date.now()];

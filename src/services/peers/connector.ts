@@ -1,15 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
-import { isIP, type LookupFunction, type Socket } from 'node:net';
-import { createSecureContext, rootCertificates } from 'node:tls';
+import { isIP, isIPv6, type LookupFunction, type Socket } from 'node:net';
+import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import type { Agent, buildConnector } from 'undici';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { addressGuard } from './address-guard.js';
+import { OutboundProxy } from './proxy.js';
 import { Resolver } from './resolver.js';
+import { isListed } from './server-lists.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const CONNECTIONS_PER_ORIGIN = 32;
+const MAX_ADDRESSES_TUNNELLED = 4;
 const SYSTEM_ROOTS = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt', '/etc/ssl/cert.pem'];
 
 export class ForbiddenAddress extends Error {
@@ -41,21 +44,25 @@ export class Connector {
   readonly #isAllowed: (address: string) => boolean;
   readonly #authorities: string[];
   readonly #stop = new AbortController();
+  readonly #proxy: OutboundProxy | undefined;
+  #secureContext: SecureContext | undefined;
   #dial: buildConnector.connector | undefined;
 
   constructor(readonly server: Homeserver) {
-    const { allowed_ranges, ca_file } = server.settings.federation;
+    const { allowed_ranges, ca_file, proxy_url } = server.settings.federation;
     this.#isAllowed = addressGuard(allowed_ranges);
     this.#authorities = ca_file === undefined ? [] : [readAuthority(ca_file)];
+    this.#proxy = proxy_url === undefined ? undefined : new OutboundProxy(proxy_url);
   }
 
   async createAgent(locate?: Locate): Promise<Agent> {
     const undici = await import('undici');
     setMaxListeners(0, this.#stop.signal);
     // One context for all connections: parsing the roots takes far longer than a handshake.
+    this.#secureContext ??= createSecureContext({ ca: [...rootCertificates, ...systemRoots(), ...this.#authorities] });
     this.#dial ??= undici.buildConnector({
-      secureContext: createSecureContext({ ca: [...rootCertificates, ...systemRoots(), ...this.#authorities] }),
-      lookup: this.#lookUp,
+      secureContext: this.#secureContext,
+      lookup: lookUpWith((hostname) => this.#allowedAddresses(hostname)),
       autoSelectFamily: true,
       timeout: CONNECT_TIMEOUT_MS,
       maxCachedSessions: 0,
@@ -89,11 +96,42 @@ export class Connector {
     throw failure;
   }
 
-  #open(options: buildConnector.Options): Promise<Socket> {
+  async #open(options: buildConnector.Options): Promise<Socket> {
+    const { hostname, protocol, servername } = options;
+    if (isIP(hostname) && !this.#isAllowed(hostname)) throw new ForbiddenAddress(hostname);
+    if (!this.#proxy) return this.#establish(options);
+    const port = Number(options.port) || (protocol === 'https:' ? 443 : 80);
+    const name = servername ?? hostname;
+    const isExcepted = isListed(
+      this.server.settings.federation.proxy_exceptions,
+      isIPv6(name) ? `[${name}]:${port}` : `${name}:${port}`,
+    );
+    if (isExcepted) return this.#establish(options);
+    const httpSocket = await this.#tunnel(this.#proxy, hostname, port);
+    if (protocol !== 'https:') return httpSocket;
+    return this.#establish({ ...options, httpSocket });
+  }
+
+  async #tunnel(proxy: OutboundProxy, hostname: string, port: number): Promise<Socket> {
+    const addresses = isIP(hostname) ? [hostname] : await this.#allowedAddresses(hostname);
+    // The proxy is the operator's own choice, and usually has a private address.
+    const lookup = lookUpWith((name) => this.server.service(Resolver).addresses(name));
+    const options = { lookup, autoSelectFamily: true, secureContext: this.#secureContext, signal: this.#stop.signal };
+    let failure: unknown;
+    for (const address of addresses.slice(0, MAX_ADDRESSES_TUNNELLED)) {
+      try {
+        return await proxy.tunnel(address, port, options);
+      } catch (error) {
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  #establish(options: buildConnector.Options): Promise<Socket> {
     const { signal } = this.#stop;
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
-      if (isIP(options.hostname) && !this.#isAllowed(options.hostname)) throw new ForbiddenAddress(options.hostname);
       const giveUp = (): unknown => opening?.destroy(signal.reason);
       const opening = this.#dial?.(options, (...[error, socket]) => {
         signal.removeEventListener('abort', giveUp);
@@ -104,14 +142,21 @@ export class Connector {
     });
   }
 
-  readonly #lookUp: LookupFunction = (hostname, _options, callback) => {
-    const found = this.server.service(Resolver).addresses(hostname);
-    const allowed = found.then((addresses) => {
+  async #allowedAddresses(hostname: string): Promise<string[]> {
+    const addresses = await this.server.service(Resolver).addresses(hostname);
+    if (addresses.length === 0) throw new Error(`${hostname} has no address`);
+    if (!addresses.some(this.#isAllowed)) throw new ForbiddenAddress(hostname);
+    return addresses.filter(this.#isAllowed);
+  }
+}
+
+function lookUpWith(find: (hostname: string) => Promise<readonly string[]>): LookupFunction {
+  return (hostname, _options, callback) => {
+    const found = find(hostname).then((addresses) => {
       if (addresses.length === 0) throw new Error(`${hostname} has no address`);
-      if (!addresses.some(this.#isAllowed)) throw new ForbiddenAddress(hostname);
-      return addresses.filter(this.#isAllowed).map((address) => ({ address, family: isIP(address) }));
+      return addresses.map((address) => ({ address, family: isIP(address) }));
     });
-    allowed.then(
+    found.then(
       (addresses) => setImmediate(callback, null, addresses),
       (error: Error) => setImmediate(callback, error, []),
     );

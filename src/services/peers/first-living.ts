@@ -1,6 +1,7 @@
 import { firstAnswer } from '../../support/first-answer.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Backoffs } from './backoff.js';
+import { federatesWith } from './server-lists.js';
 
 const MAX_CONSIDERED = 1000;
 const MAX_ASKED = 20;
@@ -20,6 +21,9 @@ export async function firstLiving<Answer>(
   names: readonly string[],
   ask: (destination: string) => Promise<Answer | undefined>,
 ): Promise<Answer | undefined> {
-  const ordered = await livingFirst(server, names.slice(0, MAX_CONSIDERED));
+  const ordered = await livingFirst(
+    server,
+    names.filter((name) => federatesWith(server.settings, name)).slice(0, MAX_CONSIDERED),
+  );
   return firstAnswer(ordered.slice(0, MAX_ASKED), ask, HEAD_START_MS);
 }

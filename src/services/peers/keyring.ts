@@ -13,6 +13,7 @@ import { FanOut } from './fan-out.js';
 import { Attempts } from './keys/attempts.js';
 import { type KeyNeed, Notary } from './keys/notary.js';
 import { MAX_RESPONSE_BYTES, recordResponse, throwIfOwnFault } from './keys/responses.js';
+import { federatesWith, mayAskForKeys } from './server-lists.js';
 
 const HOUR_MS = 3_600_000;
 const FETCH_TIMEOUT_MS = 10_000;
@@ -66,7 +67,7 @@ export class Keyring {
   async notarise(serverName: string, keyIds: readonly string[], validAtMs: number): Promise<JsonObject[]> {
     const { views, signingKey } = this.server;
     if (serverName === this.server.serverName) return [this.own.response];
-    if (!isServerName(serverName)) return [];
+    if (!isServerName(serverName) || !federatesWith(this.server.settings, serverName)) return [];
     const fresh = (await views.get(serverKeys, [serverName]))?.keys.filter((key) => key.validUntilMs >= validAtMs);
     if (!fresh?.length || keyIds.some((keyId) => !fresh.some((key) => key.keyId === keyId))) {
       await within(NOTARISE_WAIT_MS, this.#askOrigin(serverName, false, false));
@@ -150,6 +151,7 @@ export class Keyring {
 
   #askOrigin(destination: string, isUrgent: boolean, isPatient: boolean): Promise<void> {
     const { server } = this;
+    if (!mayAskForKeys(server.settings, destination)) return Promise.resolve();
     // A server that is back after an outage can prove it only with its keys.
     const limits = { timeoutMs: FETCH_TIMEOUT_MS, maxBytes: MAX_RESPONSE_BYTES, ignoreBackoff: true };
     const ask = (): Promise<JsonObject | undefined> =>

@@ -4,6 +4,7 @@ import { randomLetters } from '../../../support/random.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { Backoffs, retryAtMs } from '../../peers/backoff.js';
 import { FederationClient, RemoteError } from '../../peers/client.js';
+import { federatesWith } from '../../peers/server-lists.js';
 import { MAX_EDUS_PER_TRANSACTION } from '../edu.js';
 import { backlogOf } from './backlog.js';
 import { type Cargo, type EphemeralEdu, MAX_PDUS_PER_TRANSACTION, pack } from './transaction.js';
@@ -177,7 +178,9 @@ export class DestinationQueue {
     try {
       const path = `/_matrix/federation/v1/send/${transaction.id}`;
       const request = { destination, path, body, signal, timeoutMs: TIMEOUT_MS, ignoreBackoff: true };
-      if (body) await server.service(FederationClient).request({ method: 'PUT', ...request });
+      // What is owed to a server that the operator has shut out is given up.
+      if (body && federatesWith(server.settings, destination))
+        await server.service(FederationClient).request({ method: 'PUT', ...request });
     } catch (err) {
       if (signal.aborted) return;
       if (!isRefusedForGood(err) || ++transaction.refusals < MAX_REFUSALS) return this.#failed(err);
