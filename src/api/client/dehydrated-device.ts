@@ -56,12 +56,12 @@ export default defineModule(({ server, route }) => {
     body: Type.Object({
       device_id: Type.String(),
       device_data: Type.Object({ algorithm: Type.String() }),
-      initial_device_display_name: Type.Optional(Type.Union([Type.String(), Type.Null()])),
+      initial_device_display_name: Type.Optional(Type.String()),
       device_keys: AnyObject,
       ...claimableMembers,
     }),
     async handle({ caller: { userId }, body }) {
-      const [deviceId, displayName] = [body.device_id, body.initial_device_display_name ?? undefined];
+      const [deviceId, displayName] = [body.device_id, body.initial_device_display_name];
       checkDevice(deviceId, displayName);
       const keysJson = canonicalJson(checkIdentity(body.device_keys, { userId, deviceId }));
       const dataJson = canonicalJson(body.device_data as JsonObject);
@@ -117,15 +117,9 @@ export default defineModule(({ server, route }) => {
     method: 'POST',
     path: `${path}/:deviceId/events`,
     auth: 'user',
-    body: Type.Object({ next_batch: Type.Optional(Type.Union([Type.String(), Type.Null()])) }),
+    body: Type.Object({ next_batch: Type.Optional(Type.String()) }),
     async handle({ caller: { userId }, params: { deviceId }, query, body }) {
-      const page = await waitingEvents(
-        server,
-        userId,
-        deviceId,
-        body.next_batch ?? undefined,
-        query.integer('limit', MAX_EVENTS),
-      );
+      const page = await waitingEvents(server, userId, deviceId, body.next_batch, query.integer('limit', MAX_EVENTS));
       return { events: page.events, next_batch: page.next };
     },
   });

@@ -11,10 +11,9 @@ const MAX_KEY_BYTES = 4096;
 export const MAX_UPLOAD_BYTES = 512 * 1024;
 
 const Keys = MapOf(Type.Union([Type.String(), AnyObject]));
-const MaybeKeys = Type.Optional(Type.Union([Keys, Type.Null()]));
 
 /** The members of an upload that hold keys for others to claim. */
-export const claimableMembers = { one_time_keys: MaybeKeys, fallback_keys: MaybeKeys };
+export const claimableMembers = { one_time_keys: Type.Optional(Keys), fallback_keys: Type.Optional(Keys) };
 
 export function checkIdentity(
   keys: JsonObject,
@@ -44,8 +43,8 @@ function claimable(keys: Static<typeof Keys> = {}): ClaimableKey[] {
 export function claimableKeys(
   body: Static<TObject<typeof claimableMembers>>,
 ): Record<'keys' | 'fallbackKeys', ClaimableKey[]> {
-  const keys = claimable(body.one_time_keys ?? undefined);
-  const fallbackKeys = claimable(body.fallback_keys ?? undefined);
+  const keys = claimable(body.one_time_keys);
+  const fallbackKeys = claimable(body.fallback_keys);
   if (new Set(fallbackKeys.map(algorithmOf)).size < fallbackKeys.length)
     throw invalidParam('A device has one fallback key for each algorithm');
   return { keys, fallbackKeys };

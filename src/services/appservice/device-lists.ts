@@ -1,5 +1,5 @@
 import type { LogRecord } from '../../log/record.js';
-import { type PduRecord, presentChanges } from '../../projections/pdu-record.js';
+import { changesPresent, type PresentRecord, presentChanges } from '../../projections/pdu-record.js';
 import { arrivalsAndDepartures, changesKeys } from '../../projections/views/device-lists.js';
 import { SharedRooms } from '../encryption/shared-rooms.js';
 import type { Interest } from './interest.js';
@@ -17,7 +17,7 @@ async function isFollowed(interest: Interest, userId: string): Promise<boolean> 
 }
 
 /** Keys may have changed while no room was shared, so whoever comes to share an encrypted one counts as changed. */
-async function comingsAndGoings(interest: Interest, record: PduRecord, encrypts: boolean): Promise<UserItem[]> {
+async function comingsAndGoings(interest: Interest, record: PresentRecord, encrypts: boolean): Promise<UserItem[]> {
   const { server } = interest;
   const { roomId } = record.body;
   if (!(await (await server.rooms.open(roomId))?.get(ENCRYPTION))) return [];
@@ -49,7 +49,7 @@ export async function deviceListItems(interest: Interest, record: LogRecord): Pr
   if (record.type === 'MasterKeySigned') {
     return interest.service.hasUser(record.body.userId) ? [{ list: 'changed', userId: record.body.targetUserId }] : [];
   }
-  if (record.type !== 'PduRecorded') return [];
+  if (!changesPresent(record)) return [];
   const encrypts = presentChanges(record).some(({ type }) => type === ENCRYPTION);
   return encrypts || arrivalsAndDepartures(record).length > 0 ? comingsAndGoings(interest, record, encrypts) : [];
 }
