@@ -97,9 +97,14 @@ async function startPostgres() {
   return { stop, args: { host: '127.0.0.1', port, user: 'bench', dbname: 'postgres', cp_min: 5, cp_max: 10 } };
 }
 
-export async function startSynapseOnPostgres(python) {
+export async function startSynapseOnPostgres(python, config = {}) {
   execFileSync(python, ['-m', 'pip', 'install', '--quiet', 'psycopg2-binary'], { stdio: 'ignore' });
   const postgres = await startPostgres();
-  const synapse = await startSynapse({ database: { name: 'psycopg2', args: postgres.args } });
-  return { port: Number(new URL(synapse.url).port), stop: () => synapse.stop().then(postgres.stop) };
+  const synapse = await startSynapse({ ...config, database: { name: 'psycopg2', args: postgres.args } });
+  return {
+    name: synapse.name,
+    memory: () => memoryOf(synapse.pid),
+    port: Number(new URL(synapse.url).port),
+    stop: () => synapse.stop().then(postgres.stop),
+  };
 }

@@ -51,6 +51,10 @@ class Synapse {
     readonly url: string,
   ) {}
 
+  get pid() {
+    return this.#child.pid;
+  }
+
   register = (username?, extra?) => Client.register(this.url, username, extra);
   anonymous = () => new Client(this.url);
 

@@ -3,8 +3,8 @@ import { startEngram } from '../../support/servers.mjs';
 import { roomPath } from './population.mjs';
 
 /** A server that trusts the scripted peers, and tries a dead one again at the default intervals. */
-export async function startFederatingEngram() {
-  const federation = { min_retry_interval_ms: undefined, max_retry_interval_ms: undefined };
+export async function startFederatingEngram(settings = {}) {
+  const federation = { ...settings, min_retry_interval_ms: undefined, max_retry_interval_ms: undefined };
   const config = await federatedConfig({ federation });
   return Object.assign(await startEngram(config), { name: config.server_name });
 }
