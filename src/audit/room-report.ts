@@ -1,6 +1,7 @@
 import { canonicalJson } from '../matrix/canonical-json.js';
 import type { JsonObject } from '../matrix/json.js';
 import type { StoredEvent } from '../projections/stored-event.js';
+import { type DroppedPdu, droppedPdus } from '../projections/views/unjudged-pdus.js';
 import { diffStates, type Explanation, explainEvent, type RoomHistory, stateAt } from './room-history.js';
 
 export type RoomQuestion = { readonly json?: boolean | undefined } & (
@@ -52,9 +53,36 @@ function explanationLines(why: Explanation): string[] {
   ];
 }
 
+function dropJson(eventId: string, { roomId, origin, position, timeMs, rule, reason }: DroppedPdu): JsonObject {
+  const time = new Date(timeMs).toISOString();
+  return {
+    event_id: eventId,
+    room_id: roomId,
+    origin: origin || undefined,
+    position,
+    time,
+    verdict: 'dropped',
+    rule,
+    reason,
+  };
+}
+
+const dropLines = (eventId: string, { roomId, origin, position, timeMs, rule, reason }: DroppedPdu): string[] => [
+  eventId,
+  `Room: ${roomId}`,
+  `Came: ${origin ? `from ${origin}` : "among the room's state or history"}`,
+  `Recorded: position ${position}, ${new Date(timeMs).toISOString()}`,
+  'Verdict: dropped (not kept, so it is checked afresh if it comes again)',
+  `Rule: ${rule}`,
+  `Reason: ${reason}`,
+];
+
 /** The answer as lines for people, or as one line of JSON. */
 export async function roomReport(history: RoomHistory, question: RoomQuestion): Promise<string[]> {
   if (question.ask === 'why') {
+    const { eventId } = question;
+    const drop = !(await history.rooms.event(eventId)) && (await history.rooms.views.get(droppedPdus, [eventId]));
+    if (drop) return question.json ? [canonicalJson(dropJson(eventId, drop))] : dropLines(eventId, drop);
     const why = await explainEvent(history, question.eventId);
     return question.json ? [canonicalJson(explanationJson(why))] : explanationLines(why);
   }

@@ -2,7 +2,7 @@ import { stringifyJson } from './canonical-json.js';
 import { badJson, tooLarge } from './errors.js';
 import { isEventId, isRoomId, isServerName, MAX_ID_BYTES, serverOf } from './identifiers.js';
 import { ExactNumber, isObject, type Json, surveyJson } from './json.js';
-import type { Pdu } from './pdu.js';
+import { type Pdu, prevEventIds } from './pdu.js';
 import type { RoomVersion } from './room-versions.js';
 
 export const MAX_EVENT_BYTES = 65_536;
@@ -36,8 +36,8 @@ const isName = (value: unknown): value is string =>
   typeof value === 'string' &&
   (value.length <= MAX_ID_BYTES || (value.length <= 2 * MAX_ID_BYTES && [...value].length <= MAX_ID_BYTES));
 
-const isSender = (value: unknown): boolean =>
-  isName(value) && value[0] === '@' && !value.includes('\0') && isServerName(serverOf(value));
+/** The network asks no more of it than a server that signs. */
+const isSender = (value: unknown): boolean => isName(value) && !value.includes('\0') && isServerName(serverOf(value));
 
 const areTexts = (value: unknown): value is Record<string, string> =>
   isObject(value) && Object.values(value).every((item) => typeof item === 'string');
@@ -82,8 +82,12 @@ export function parsePdu(json: unknown, version: RoomVersion): Pdu {
   return pdu as Pdu;
 }
 
-export const TOO_MANY_LINKS = `A new event has ${MAX_PREV_EVENTS} prev_events and ${MAX_AUTH_EVENTS} auth_events at most`;
+export const TOO_MANY_LINKS = `A new event has ${MAX_PREV_EVENTS} prev_events and ${MAX_AUTH_EVENTS} auth_events at most, each once`;
 
 /** The limit came in 2018, so it holds for new events only, and not for a room's state or history. */
-export const hasTooManyLinks = ({ prev_events, auth_events }: Pdu): boolean =>
-  prev_events.length > MAX_PREV_EVENTS || auth_events.length > MAX_AUTH_EVENTS;
+export function hasTooManyLinks(pdu: Pdu): boolean {
+  const { length } = pdu.prev_events;
+  return (
+    length > MAX_PREV_EVENTS || new Set(prevEventIds(pdu)).size < length || pdu.auth_events.length > MAX_AUTH_EVENTS
+  );
+}

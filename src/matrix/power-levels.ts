@@ -26,12 +26,16 @@ export function parseLevel(value: Json | undefined, version: RoomVersion): numbe
 
 const DIGIT = /\p{Nd}/u;
 const MAX_PYTHON_DIGITS = 4300;
+const digitValues = new Map<string, number>();
 
 /** Unicode lays out each script's digits from 0 to 9, and some scripts back to back. */
 function digitOf(character: string): number {
+  const known = digitValues.get(character);
+  if (known !== undefined) return known;
   const point = character.codePointAt(0) ?? 0;
   let zero = point;
   while (DIGIT.test(String.fromCodePoint(zero - 1))) zero--;
+  digitValues.set(character, (point - zero) % 10);
   return (point - zero) % 10;
 }
 

@@ -19,6 +19,7 @@ import { Secrets } from '../services/context/secrets.js';
 import { RemoteDevices } from '../services/encryption/remote-devices.js';
 import { SharedRooms } from '../services/encryption/shared-rooms.js';
 import { Backfills } from '../services/federation/receive/backfill.js';
+import { Drops } from '../services/federation/receive/drops.js';
 import { Holders } from '../services/federation/receive/holders.js';
 import { JoinsUnderWay } from '../services/federation/receive/joins-under-way.js';
 import { SignatureChecker } from '../services/federation/receive/signature-checker.js';
@@ -71,6 +72,7 @@ function buildMatrixServices(server: Homeserver, services: ServiceSet): void {
 
   // federation
   services.add(SignatureChecker);
+  services.add(Drops, server);
   services.add(JoinsUnderWay, server);
   services.add(StateTurns);
   services.add(Holders, server);

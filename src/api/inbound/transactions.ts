@@ -1,10 +1,12 @@
 import { LRUCache } from 'lru-cache';
+import { settleHeldPdus } from '../../ingest/deciders/unjudged-pdus.js';
 import { stringifyJson } from '../../matrix/canonical-json.js';
-import { MatrixError } from '../../matrix/errors.js';
+import { MatrixError, unavailable } from '../../matrix/errors.js';
 import { isRoomId } from '../../matrix/identifiers.js';
 import { isObject, type Json, type JsonObject } from '../../matrix/json.js';
 import { sha256 } from '../../matrix/signing.js';
 import type { Homeserver } from '../../services/context/homeserver.js';
+import { holdPdus } from '../../services/federation/receive/held.js';
 import { type PduResults, receivePdus } from '../../services/federation/receive/receive.js';
 import { within } from '../../support/within.js';
 import { receiveEdus } from './receive-edus.js';
@@ -34,7 +36,10 @@ export class InboundTransactions {
   readonly #answers = new LRUCache<string, Promise<JsonObject>>({ maxSize: REMEMBERED_BYTES, ttl: REMEMBERED_MS });
   readonly #unfinished = new Map<string, number>();
 
-  constructor(readonly server: Homeserver) {}
+  constructor(
+    readonly server: Homeserver,
+    readonly answerWithinMs = ANSWER_WITHIN_MS,
+  ) {}
 
   receive(origin: string, txnId: string, transaction: Transaction): Promise<JsonObject> {
     // With the content, because a server that has lost its memory may use an ID again for something new.
@@ -55,21 +60,46 @@ export class InboundTransactions {
     }
     this.#count(origin, 1);
     const results: PduResults = new Map();
-    const work = [...byRoom(pdus)].map(([roomId, list]) =>
-      receivePdus(server, origin, roomId, list, results).catch((err: unknown) => {
-        if (err instanceof MatrixError && err.status >= 503) throw err;
-        // Sending this again would only fail again, and keep all else from that server waiting behind it.
-        server.logger.error({ err, origin, roomId }, "A transaction's PDUs could not be handled");
+    const unfinished = byRoom(pdus);
+    const work = new Map(
+      [...unfinished].map(([roomId, list]) => {
+        const handled = this.#handle(origin, roomId, list, results).then(() => unfinished.delete(roomId));
+        return [roomId, handled];
       }),
     );
-    const settled = Promise.allSettled(work).then(() => this.#count(origin, -1));
+    const settled = Promise.allSettled(work.values()).then(() => this.#count(origin, -1));
     await within(
-      ANSWER_WITHIN_MS,
-      settled.then(() => Promise.all(work)),
+      this.answerWithinMs,
+      settled.then(() => Promise.all(work.values())),
     );
+    // The answer tells the sender never to send these again.
+    const hold = async ([roomId, list]: [string, JsonObject[]]): Promise<void> => {
+      const positions = await holdPdus(server, origin, roomId, list);
+      if (positions.length === 0) return;
+      // What fails here stays held, and is tried again.
+      work
+        .get(roomId)
+        ?.then(() => server.submit(settleHeldPdus, { positions }))
+        .catch(() => {});
+    };
+    await Promise.all([...unfinished].map(hold));
     // After the PDUs, since a receipt may name one of them.
     await receiveEdus(server, origin, edus);
     return { pdus: Object.fromEntries(results) };
+  }
+
+  /** It throws if the PDUs should come again. */
+  async #handle(origin: string, roomId: string, pdus: readonly JsonObject[], results: PduResults): Promise<void> {
+    const { server } = this;
+    try {
+      const isSettled = await receivePdus(server, origin, roomId, pdus, results);
+      // Stopping cuts off the requests for keys and missing events.
+      if (!isSettled && server.stopping.aborted) throw unavailable('This server is stopping');
+    } catch (err) {
+      if (err instanceof MatrixError && err.status >= 503) throw err;
+      // Sending this again would only fail again, and keep all else from that server waiting behind it.
+      server.logger.error({ err, origin, roomId }, "A transaction's PDUs could not be handled");
+    }
   }
 
   #count(origin: string, change: number): void {

@@ -4,7 +4,7 @@ import { badJson, forbidden, MatrixError } from '../../matrix/errors.js';
 import { hasTooManyLinks, TOO_MANY_LINKS } from '../../matrix/event-format.js';
 import { hasValidContentHash } from '../../matrix/event-signing.js';
 import { EventText } from '../../matrix/event-text.js';
-import { serverOf } from '../../matrix/identifiers.js';
+import { isUserId, serverOf } from '../../matrix/identifiers.js';
 import { own } from '../../matrix/json.js';
 import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
 import { isRecommendedBy } from '../../matrix/policy-server.js';
@@ -71,6 +71,7 @@ export class Inbound {
   async place(received: RoomEvent): Promise<Lacking | undefined> {
     const { room } = this;
     if (this.#isHandshake && hasTooManyLinks(received.pdu)) throw badJson(TOO_MANY_LINKS);
+    if (this.#isHandshake && !isUserId(received.pdu.sender)) throw badJson('The sender is not a user ID');
     const known = await room.rooms.event(received.eventId);
     if (known && (known.roomId !== room.roomId || (await hasPlace(room, known)))) {
       if (this.#isHandshake && (known.roomId !== room.roomId || known.verdict !== Verdict.ACCEPTED)) {

@@ -85,7 +85,7 @@ export async function receiveInvite(server: Homeserver, invitation: Invitation):
   const { sender, state_key: userId } = candidate.pdu;
   if (candidate.eventId !== invitation.eventId) throw invalidParam('The event is not the one that the path names');
   if (membershipOf(candidate) !== 'invite') throw invalidParam('The event is not an invite');
-  if (serverOf(sender) !== origin) throw invalidParam(`The sender is not a user of ${origin}`);
+  if (!isUserId(sender) || serverOf(sender) !== origin) throw invalidParam(`The sender is not a user of ${origin}`);
   if (!isUserId(userId) || !server.isLocal(userId)) throw invalidParam('The invitee is not a user of this server');
   await assertAllowedByAcl(server, roomId, origin);
   if (await server.views.get(blockedRooms, [roomId])) throw forbidden('This room is blocked on this server');

@@ -13,9 +13,10 @@ import { turnBudget } from '../../../support/turn-budget.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import type { KeyNeed } from '../../peers/keys/notary.js';
 import { KeySearch, type MissingKey } from '../../peers/keys/search.js';
+import { type Drop, Drops, dropOfJson, dropOfUnsigned } from './drops.js';
 import { type SignatureCheck, SignatureChecker } from './signature-checker.js';
 
-const MAX_KEYS_PER_SIGNER = 4;
+const MAX_KEYS_PER_SIGNER = 16;
 const PDUS_PER_SLICE = 50;
 const PDUS_PER_LOOK = 10;
 const SLICES_AHEAD = 4;
@@ -149,15 +150,19 @@ export async function candidatesOf<Item>(
   room: RoomRef,
   items: readonly Item[],
   read: (item: Item) => unknown,
+  drops?: Drop[],
 ): Promise<Candidate[]> {
   const candidates: Candidate[] = [];
   for (const [index, item] of items.entries()) {
     const turn = index % PDUS_PER_LOOK === PDUS_PER_LOOK - 1 && turnBudget.spent();
     if (turn) await turn;
+    let json: unknown;
     try {
-      candidates.push(toCandidate(read(item), room));
+      json = read(item);
+      candidates.push(toCandidate(json, room));
     } catch (error) {
       if (!(error instanceof MatrixError)) throw error;
+      drops?.push(...dropOfJson(json, room.version, 'format', error.message));
     }
   }
   return candidates;
@@ -190,14 +195,18 @@ export async function* checkInSlices<Item>(
   while (next < slices.length || begun.length > 0) {
     while (begun.length < SLICES_AHEAD && next < slices.length) {
       const slice = slices[next++] as readonly Item[];
-      const parsed = parsing.then(() => candidatesOf(room, slice, read));
+      const drops: Drop[] = [];
+      const parsed = parsing.then(() => candidatesOf(room, slice, read, drops));
       const checked = parsed.then(async (candidates) => {
         const verdicts = await signatureVerdicts(server, candidates, room.version, keys);
-        return candidates.filter(({ eventId, roomId, pdu }, index) => {
-          const verdict = verdicts[index];
+        const signed = candidates.filter(({ eventId, roomId, pdu }, index) => {
+          const verdict = verdicts[index] ?? 'bad';
+          if (verdict !== 'signed') drops.push(dropOfUnsigned(server, eventId, verdict));
           if (typeof verdict === 'object') onKeyless?.({ eventId, roomId, pdu }, verdict);
           return verdict === 'signed';
         });
+        await server.service(Drops).note(room.roomId, '', drops);
+        return signed;
       });
       // Its failure is reported when the caller comes to it.
       checked.catch(() => {});

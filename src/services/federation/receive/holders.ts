@@ -17,7 +17,7 @@ const FAVOURED_ELDERS = 3;
 const RECENT_EVENTS = 20;
 /** After each of these with no answer, twice as many servers are asked at once. */
 const HEAD_START_MS = 300;
-const MAX_AT_ONCE = 128;
+const MAX_AT_ONCE = 64;
 const MAX_ASKING_MS = 60_000;
 
 /** Finds the servers that have a room's history, in a room where most are dead. */

@@ -6,14 +6,22 @@ type Links = (pdu: Pdu) => readonly string[];
 export function linkedFirst<Event extends RoomEvent>(events: readonly Event[], linksOf: Links): Event[] {
   const unvisited = new Map(events.map((event) => [event.eventId, event]));
   const ordered: Event[] = [];
+  const stepTo = (event: Event): { event: Event; links: string[] } => ({
+    event,
+    links: linksOf(event.pdu).toReversed(),
+  });
   for (const start of events.toSorted((a, b) => a.pdu.depth - b.pdu.depth)) {
-    const path = unvisited.delete(start.eventId) ? [start] : [];
+    const path = unvisited.delete(start.eventId) ? [stepTo(start)] : [];
     for (let last = path.at(-1); last; last = path.at(-1)) {
-      const next = unvisited.get(linksOf(last.pdu).find((eventId) => unvisited.has(eventId)) ?? '');
+      const linked = last.links.pop();
+      const next = unvisited.get(linked ?? '');
       if (next) {
         unvisited.delete(next.eventId);
-        path.push(next);
-      } else ordered.push(path.pop() as Event);
+        path.push(stepTo(next));
+      } else if (linked === undefined) {
+        path.pop();
+        ordered.push(last.event);
+      }
     }
   }
   return ordered;

@@ -1,4 +1,5 @@
 import { MatrixError } from '../../../matrix/errors.js';
+import { MAX_EVENT_BYTES } from '../../../matrix/event-format.js';
 import { isEventId } from '../../../matrix/identifiers.js';
 import { asArray, asObject, type JsonObject } from '../../../matrix/json.js';
 import { authEventIds, prevEventIds, type RoomEvent } from '../../../matrix/pdu.js';
@@ -14,6 +15,8 @@ import { StateTurns } from './state-turns.js';
 
 const REQUEST_TIMEOUT_MS = 20_000;
 const MAX_ANSWER_BYTES = 16 * 1024 * 1024;
+/** With room for escapes, for `unsigned`, and for a server that gives a few more than were asked for. */
+const bytesFor = (events: number): number => (events + 16) * MAX_EVENT_BYTES;
 const MAX_REQUESTS = 300;
 const MAX_WORK_MS = 240_000;
 const MAX_AUTH_CHAIN = 10_000;
@@ -70,14 +73,19 @@ export class PeerRoom {
   ): Promise<Page> {
     const body = { earliest_events: [...earliestIds], latest_events: [...latestIds], limit, min_depth: 0 };
     const path = federationPath('v1/get_missing_events', this.room.roomId);
-    const { events } = await this.#ask({ method: 'POST', path, body });
+    const { events } = await this.#ask({ method: 'POST', path, body, maxBytes: bytesFor(limit) });
     return this.#page(asArray(events).slice(-limit), wantedIds);
   }
 
   /** These events and their ancestors. */
   async history(eventIds: readonly string[], limit: number): Promise<Page> {
     const query = { v: [...eventIds], limit: String(limit) };
-    const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/backfill', this.room.roomId), query });
+    const { pdus } = await this.#ask({
+      method: 'GET',
+      path: federationPath('v1/backfill', this.room.roomId),
+      query,
+      maxBytes: bytesFor(limit),
+    });
     return this.#page(asArray(pdus).slice(0, 2 * limit), eventIds);
   }
 
@@ -86,7 +94,11 @@ export class PeerRoom {
     const one = async (eventId: string): Promise<RoomEvent[]> => {
       // Single events have a budget of their own.
       if (++this.#singles <= MAX_SINGLE_EVENTS) this.#requests--;
-      const { pdus } = await this.#ask({ method: 'GET', path: federationPath('v1/event', eventId) });
+      const { pdus } = await this.#ask({
+        method: 'GET',
+        path: federationPath('v1/event', eventId),
+        maxBytes: bytesFor(1),
+      });
       return (await this.#check(asArray(pdus).slice(0, 1))).filter((event) => event.eventId === eventId);
     };
     const found: RoomEvent[] = [];
@@ -126,7 +138,9 @@ export class PeerRoom {
       const rest = await this.#unknown(unknown);
       const afterAll = rest.length < unknown.length && (await oneByOne(rest));
       if (afterAll) return afterAll;
-      await storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
+      const download = async (): Promise<unknown> =>
+        storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
+      await server.service(StateTurns).download(this.destination, download);
       return [];
     };
     // A state is recorded for good, so a hole left by a lost request would reject valid events for good.

@@ -1,10 +1,11 @@
 import { type PlacingProgress, placePdus, recordGivenState } from '../../../ingest/deciders/remote-events.js';
 import type { HistoryNotes } from '../../../ingest/events/history.js';
 import type { Arrival } from '../../../ingest/events/inbound.js';
-import { hasTooManyLinks, MAX_PREV_EVENTS } from '../../../matrix/event-format.js';
+import { hasTooManyLinks, MAX_PREV_EVENTS, TOO_MANY_LINKS } from '../../../matrix/event-format.js';
 import { setOwn } from '../../../matrix/json.js';
 import { prevEventIds, type RoomEvent } from '../../../matrix/pdu.js';
 import { roomGaps } from '../../../projections/views/room-gaps.js';
+import { type Drop, Drops } from './drops.js';
 import { linkedFirst, reachable } from './ordering.js';
 import { carryFrom } from './outliers.js';
 import { orEmptyPage, orNothing, type Page, type PeerRoom } from './peer-room.js';
@@ -15,11 +16,22 @@ const MAX_MISSING_EVENTS = 100;
 /** A server that gives this many may be applying a limit of its own, so it is asked for more. */
 const USUAL_PAGE = 20;
 const MAX_STATES = 10;
+/** Each may have a state of its own to resolve. */
+const MAX_OLD_PREV_EVENTS = 100;
 const STATE_PATIENCE_MS = 3000;
 
 type Needs = NonNullable<PlacingProgress['lacking']>;
 
 const linksOf = ({ pdu }: RoomEvent): string[] => prevEventIds(pdu);
+
+function dropFor(eventId: string, { prevIds, authIds }: Needs): Drop {
+  const [member, eventIds] = prevIds.length > 0 ? ['prev_events', prevIds] : ['auth_events', authIds];
+  return {
+    eventId,
+    rule: `missing.${member}`,
+    reason: `Its ${member} could not be had: ${eventIds.slice(0, 3).join(' ')}`,
+  };
+}
 
 /** Brings events into a room, and fetches from one server what they need. No room waits for that server. */
 export class Placing {
@@ -31,7 +43,7 @@ export class Placing {
   /** Returns the IDs of the events that could not be judged. They are not recorded, and may come again. */
   async place(events: readonly RoomEvent[], arrival: 'pushed' | 'fetched'): Promise<string[]> {
     const { server, room } = this.peer;
-    const narrow = events.filter(({ pdu }) => !hasTooManyLinks(pdu));
+    const narrow = await this.#without(events, ({ pdu }) => hasTooManyLinks(pdu), TOO_MANY_LINKS);
     return this.#placeAll(await withPolicySignatures(server, room, narrow), arrival);
   }
 
@@ -52,7 +64,27 @@ export class Placing {
   async placeHistory({ events, unverified }: Page, opened = 0): Promise<void> {
     const unusable: Record<string, string[]> = {};
     for (const event of unverified) setOwn(unusable, event.eventId, linksOf(event).slice(0, MAX_PREV_EVENTS));
-    await this.#placeAll(events, 'history', { opened, unusable }, unverified);
+    const isTooWide = ({ pdu }: RoomEvent): boolean => pdu.prev_events.length > MAX_OLD_PREV_EVENTS;
+    const narrow = await this.#without(
+      events,
+      isTooWide,
+      `An old event has ${MAX_OLD_PREV_EVENTS} prev_events at most`,
+    );
+    await this.#placeAll(narrow, 'history', { opened, unusable }, unverified);
+  }
+
+  async #without(
+    events: readonly RoomEvent[],
+    isTooWide: (event: RoomEvent) => boolean,
+    reason: string,
+  ): Promise<RoomEvent[]> {
+    await this.#note(events.filter(isTooWide).map(({ eventId }) => ({ eventId, rule: 'format.links', reason })));
+    return events.filter((event) => !isTooWide(event));
+  }
+
+  #note(drops: readonly Drop[]): Promise<void> {
+    const { server, room, destination } = this.peer;
+    return server.service(Drops).note(room.roomId, destination, drops);
   }
 
   async #placeAll(
@@ -63,7 +95,7 @@ export class Placing {
   ): Promise<string[]> {
     const { server, room } = this.peer;
     const ordered = linkedFirst([...events, ...through], prevEventIds).filter((event) => !through.includes(event));
-    const dropped: string[] = [];
+    const drops: Drop[] = [];
     // Each kind of repair is tried once for an event.
     const tried = new Set<string>();
     const firstTry = (repair: string): boolean => !tried.has(repair) && Boolean(tried.add(repair));
@@ -87,11 +119,12 @@ export class Placing {
         await this.peer.storeAuthEvents(eventId, lacking.authIds).catch(orNothing);
       } else {
         if (notes.unusable && !lacksPrev) setOwn(notes.unusable, eventId, linksOf(event).slice(0, MAX_PREV_EVENTS));
-        dropped.push(eventId);
+        drops.push(dropFor(eventId, lacking));
         next++;
       }
     }
-    return dropped;
+    await this.#note(drops);
+    return drops.map(({ eventId }) => eventId);
   }
 
   async #fetchMissing(eventId: string, { prevIds, headIds }: Needs): Promise<void> {

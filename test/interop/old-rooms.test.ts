@@ -1,0 +1,38 @@
+import { beforeAll, expect, test } from 'vitest';
+import { startFederatedServer } from '../support/federation.js';
+import { OldNetwork } from '../support/old-rooms/network.js';
+import { VERSIONS } from '../support/old-rooms/room.mjs';
+import { arrival, stateIdsOf } from '../support/room-reading.js';
+import { eventually } from '../support/scratch.js';
+import { startSynapse } from '../support/synapse.js';
+
+const SEED = Number(process.env.ENGRAM_TEST_SEED ?? 1);
+
+let network, servers, clients;
+
+beforeAll(async () => {
+  network = await OldNetwork.start();
+  const { name, key } = network.notary;
+  servers = await Promise.all([
+    startFederatedServer({ federation: { trusted_key_servers: [name] } }),
+    startSynapse({ trusted_key_servers: [{ server_name: name, verify_keys: { [key.keyId]: key.publicKey } }] }),
+  ]);
+  clients = await Promise.all(servers.map((server) => server.register()));
+});
+
+test.each(VERSIONS)('Engram and Synapse end with the same state in an old room of version %s', async (version) => {
+  const room = await network.room(`${SEED} ${version}`, { version, steps: 40 });
+  const { roomId } = room;
+  for (const client of clients) await client.join(roomId, network.resident.name);
+  const agree = async (events) => {
+    for (const client of clients) await arrival(client, roomId, events.at(-1).eventId);
+    await eventually(async () => {
+      const [ours, theirs] = await Promise.all(clients.map((client) => stateIdsOf(client, roomId)));
+      expect(ours).toEqual(theirs);
+      expect(ours).toEqual(await room.stateIds());
+    }, 10_000);
+  };
+  await agree(await network.live(room, servers, 0));
+  await agree(await network.live(room, servers, 12));
+  await agree(await network.live(room, servers, 25, { isOutage: true }));
+});
