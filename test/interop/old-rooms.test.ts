@@ -2,7 +2,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { startFederatedServer } from '../support/federation.js';
 import { OldNetwork } from '../support/old-rooms/network.js';
 import { VERSIONS } from '../support/old-rooms/room.mjs';
-import { arrival, stateIdsOf } from '../support/room-reading.js';
+import { arrival, eventOf, stateIdsOf } from '../support/room-reading.js';
 import { eventually } from '../support/scratch.js';
 import { startSynapse } from '../support/synapse.js';
 
@@ -25,7 +25,10 @@ test.each(VERSIONS)('Engram and Synapse end with the same state in an old room o
   const { roomId } = room;
   for (const client of clients) await client.join(roomId, network.resident.name);
   const agree = async (events) => {
-    for (const client of clients) await arrival(client, roomId, events.at(-1).eventId);
+    await arrival(clients[0], roomId, events.at(-1).eventId);
+    await eventually(() => eventOf(clients[1], roomId, events.at(-1).eventId)).catch(() => {
+      throw new Error(`Synapse has not taken the last event: ${servers[1].output.slice(-6000)}`);
+    });
     await eventually(async () => {
       const [ours, theirs] = await Promise.all(clients.map((client) => stateIdsOf(client, roomId)));
       expect(ours).toEqual(theirs);

@@ -1,5 +1,5 @@
 // What the servers of old rooms say to a request, whatever carries it.
-import { prevEventIds } from '../../../dist/matrix/pdu.js';
+import { authEventIds, prevEventIds } from '../../../dist/matrix/pdu.js';
 import { member } from './acts.mjs';
 
 /** How long a `slow` server takes. */
@@ -65,7 +65,7 @@ const ROUTES = {
 /** Every third event has another time, and so no valid signature, and the list has rubbish in it. */
 function falsify(answer) {
   const spoil = (list) => [...list.map((pdu, index) => (index % 3 ? pdu : { ...pdu, origin_server_ts: 1 })), null, {}];
-  return answer.pdus ? { ...answer, pdus: spoil(answer.pdus) } : answer;
+  return Array.isArray(answer.pdus) ? { ...answer, pdus: spoil(answer.pdus) } : answer;
 }
 
 async function federationAnswer(rooms, { url, body }) {
@@ -73,7 +73,8 @@ async function federationAnswer(rooms, { url, body }) {
   if (name === 'send') {
     for (const pdu of body.pdus ?? []) {
       const room = rooms.find(({ roomId }) => roomId === pdu.room_id);
-      if (prevEventIds(pdu).every((eventId) => room?.graph.events.has(eventId))) await room.adopt(pdu);
+      if ([...prevEventIds(pdu), ...authEventIds(pdu)].every((eventId) => room?.graph.events.has(eventId)))
+        await room.adopt(pdu);
     }
     return { pdus: {} };
   }
