@@ -1,3 +1,4 @@
+import { domainToUnicode } from 'node:url';
 import { MatrixError } from './errors.js';
 
 const MAX_ADDRESS_BYTES = 254;
@@ -15,8 +16,9 @@ export function canonicalEmail(text: string): string | undefined {
   if (text.length > 2 * MAX_ADDRESS_BYTES) return undefined;
   const typed = text.trim();
   const at = typed.lastIndexOf('@') + 1;
-  // Folding a domain would turn it into another: straße.de is not strasse.de.
-  const address = foldCase(typed.slice(0, at)) + typed.slice(at).toLowerCase();
+  if (!ADDRESS.test(typed)) return undefined;
+  // A domain has rules of its own: straße.de is not strasse.de, and it is xn--strae-oqa.de.
+  const address = foldCase(typed.slice(0, at)) + domainToUnicode(typed.slice(at));
   return Buffer.byteLength(address) <= MAX_ADDRESS_BYTES && ADDRESS.test(address) ? address : undefined;
 }
 

@@ -1,30 +1,17 @@
 import { createHmac } from 'node:crypto';
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-import { chromium } from 'playwright-core';
 import { beforeAll, expect, test } from 'vitest';
+import { screenshot, startBrowser } from '../support/browser.js';
 import { Client, enc, PASSWORD } from '../support/client.js';
 import { federatedConfig, startFederatedServer } from '../support/federation.js';
 import { serve, writeConfig } from '../support/process.js';
-import { atEnd, eventually } from '../support/scratch.js';
+import { eventually } from '../support/scratch.js';
 
 const ROOM_NAME = '<img src=x onerror="window.hacked=1"></td><script>window.hacked=1</script>';
 const USER_NAME = '"><svg onload=window.hacked=1>\u202Egnp.exe';
-const QUIET = [
-  '--disable-background-networking',
-  '--disable-component-update',
-  '--disable-sync',
-  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-];
 
 let page, alice, roomId, named, down, up;
 const errors = [];
 const rowOf = (table, text) => page.locator(`#${table} tr`, { hasText: text });
-
-/** Set ENGRAM_SCREENSHOTS to a folder to keep pictures of the page. */
-const screenshot = (name) =>
-  process.env.ENGRAM_SCREENSHOTS &&
-  page.screenshot({ path: join(process.env.ENGRAM_SCREENSHOTS, `${name}.png`), fullPage: true });
 
 async function signIn(user, password = PASSWORD) {
   await page.getByLabel('User name').fill(user);
@@ -56,12 +43,7 @@ beforeAll(async () => {
   named = await alice.setState(roomId, 'm.room.name', { name: ROOM_NAME });
   await alice.setState(roomId, 'm.room.name', { name: 'A later name' });
 
-  const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'));
-  const browser = await chromium.launch({
-    executablePath: process.env.ENGRAM_TEST_CHROMIUM ?? onPath.find(existsSync),
-    args: QUIET,
-  });
-  atEnd(() => browser.close());
+  const browser = await startBrowser();
   page = await browser.newPage({ viewport: { width: 1400, height: 900 } });
   page.on('pageerror', (error) => errors.push(error.message)).on('dialog', (dialog) => dialog.accept());
   await page.goto(`${url}/_engram/`);
@@ -101,7 +83,7 @@ test('hostile names stay text in the log and in a past state', async () => {
   expect(shown).not.toContain('A later name');
   expect(await page.locator('main img, main script, #state svg').count()).toBe(0);
   expect(await page.evaluate('window.hacked')).toBeUndefined();
-  await screenshot('admin-page');
+  await screenshot(page, 'admin-page');
 });
 
 test('a destination that is down shows its lag and back-off, and the button sends at once', async () => {

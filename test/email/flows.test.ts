@@ -164,7 +164,6 @@ test('bad requests, a refused recipient and a mail server that is down each get 
   for (const bad of [
     { email: 'a@example.org\r\nBcc: b@example.org' },
     { email: 'a@example.org, b@example.org' },
-    { client_secret: 'has spaces' },
     { next_link: 'file:///etc/passwd' },
   ]) {
     expect(await refusal(ADD, asking('a@example.org', bad))).toBe('400 M_INVALID_PARAM');

@@ -26,6 +26,7 @@ const lookUp = async (kind, id) => (await admin.request('GET', `/_synapse/admin/
 test('an address has one spelling, and nothing in it can be read as a second recipient or header', () => {
   expect(canonicalEmail(' Strauß@Example.COM ')).toBe('strauss@example.com');
   expect(canonicalEmail('ΟΔΟΣ@Straße.de')).toBe('οδοσ@straße.de');
+  expect(canonicalEmail('a@XN--E1AFMKFD.xn--p1ai')).toBe('a@пример.рф');
   expect(canonicalEmail('mıke@example.org')).toBe('mıke@example.org');
   expect(canonicalEmail("O'Neil+tag@例え.jp")).toBe("o'neil+tag@例え.jp");
   const bad = ['', 'a', 'a@', '@b', 'a@b@c', 'a b@c', 'a@b,c@d', 'a@b\r\nBcc: c', '<a@b>', '"a"@b', 'a..b@c', 'a@b.'];

@@ -37,12 +37,12 @@ function askToConfirm(
     add: {
       title: 'Confirm your address',
       question: html`Have you just asked to add ${named(email)} to your account?`,
-      stake: 'The address would go to the account of whoever asked.',
+      stake: 'Confirming would give your address to whoever asked.',
     },
     register: {
       title: 'Confirm your address',
       question: html`Are you creating an account with ${named(email)}?`,
-      stake: 'The address would go to the account of whoever asked.',
+      stake: 'Confirming would give your address to whoever asked.',
     },
     reset: {
       title: 'Reset your password',

@@ -26,12 +26,11 @@ function askForAddress(visit: Visit, advice?: string, status?: number): Reply {
   const address = field({
     name: 'email',
     label: 'E-mail address',
-    type: 'email',
     autocomplete: 'email',
     value,
     focus: true,
   });
-  const body = html`${problem(advice)}<p>Give the address of your account, and you will be sent a link to choose a new one.</p>
+  const body = html`${problem(advice)}<p>Give the address of your account, and you will be sent a link to choose a new password.</p>
     ${visit.form(linkTo(visit, PATH), address, button('Send the link'))}
     <p class="aside">If your account has no address, ask this server's administrator.</p>${wayBack(visit)}`;
   return visit.show({ title: 'Forgotten your password?', status, body });

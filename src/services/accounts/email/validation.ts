@@ -1,7 +1,7 @@
 import { confirmationOf, type EmailProof } from '../../../ingest/accounts/email-proofs.js';
 import { emailInUse } from '../../../ingest/accounts/identities.js';
 import { requireEmail } from '../../../matrix/email-address.js';
-import { forbidden, invalidParam, MatrixError } from '../../../matrix/errors.js';
+import { badJson, forbidden, invalidParam, MatrixError } from '../../../matrix/errors.js';
 import { passwords } from '../../../projections/views/accounts.js';
 import { ownerOfEmail } from '../../../projections/views/email-addresses.js';
 import type { Mailbox } from '../../../projections/views/email-confirmations.js';
@@ -74,7 +74,7 @@ export async function requestValidation(server: Homeserver, request: ValidationR
   const { purpose, clientSecret, sendAttempt: number } = request;
   server.service(Mailer).admit(request.ip);
   if (!CLIENT_SECRET.test(clientSecret)) {
-    throw invalidParam('"client_secret" has from 1 to 255 of the characters 0-9 a-z A-Z . = _ -');
+    throw badJson('"client_secret" has from 1 to 255 of the characters 0-9 a-z A-Z . = _ -');
   }
   const nextLink = checkedNextLink(request.nextLink);
   const mailbox = await mailboxFor(server, purpose, requireEmail(request.email));
