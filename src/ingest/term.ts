@@ -12,6 +12,7 @@ import type { RoomTips } from './events/room-tips.js';
 import type { Journal } from './journal.js';
 import type { Overlay } from './overlay.js';
 import type { AskPolicy } from './policy-round.js';
+import type { RendezvousSessions } from './rendezvous-sessions.js';
 
 /** Lets hooks refuse an event before it is appended. It returns a promise only when a hook has to be asked. */
 export type EventGate = (event: RoomEvent) => Promise<void> | undefined;
@@ -32,6 +33,7 @@ export interface Term {
   readonly authStates: AuthStates;
   readonly resolutions: Resolutions;
   readonly outlierNotes: OutlierNotes;
+  readonly rendezvous: RendezvousSessions;
   readonly lanes: Lanes;
   readonly roomTurns: Lanes;
 }

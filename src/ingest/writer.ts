@@ -18,6 +18,7 @@ import { Journal } from './journal.js';
 import { Overlay } from './overlay.js';
 import { type AskPolicy, PolicyRound, SignatureWanted } from './policy-round.js';
 import { HeldBackError, type Readers } from './readers.js';
+import { RendezvousSessions } from './rendezvous-sessions.js';
 import type { EventGate, Term } from './term.js';
 
 const CHECKPOINT_EVERY_MS = 60_000;
@@ -72,6 +73,7 @@ export class Writer {
       authStates: new AuthStates(),
       resolutions: new Resolutions(),
       outlierNotes: new OutlierNotes(),
+      rendezvous: new RendezvousSessions(),
       lanes: new Lanes(),
       roomTurns: new Lanes(),
     };

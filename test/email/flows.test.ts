@@ -139,6 +139,8 @@ test('an account that only a provider opens gets no password by mail', async () 
     external_ids: [{ auth_provider: 'oidc-club', external_id: '1' }],
   });
   expect(await refusal(RESET, asking('sso@example.org'))).toBe('403 M_FORBIDDEN');
+  const without = await TestServer.start({ email: smtp.settings, password_login: false });
+  expect(await refusal(RESET, asking('rita@example.org'), without)).toBe('403 M_FORBIDDEN');
 });
 
 test('links and confirmations expire, and an unused address is released', async () => {
@@ -180,6 +182,30 @@ test('bad requests, a refused recipient and a mail server that is down each get 
   expect(smtp.mails).toHaveLength(sent + 1);
   await refusal(ADD, { ...body, send_attempt: '2' });
   expect(smtp.mails).toHaveLength(sent + 2);
+});
+
+test('no odd value in any member is a fault of the server', async () => {
+  const user = await server.register();
+  const creds = { sid: 'a', client_secret: 'b' };
+  const requests = {
+    [`/${RESET}/email/requestToken`]: asking('nobody@example.org', { next_link: 'https://example.org/' }),
+    '/account/3pid/delete': { medium: 'email', address: 'a@example.org' },
+    '/account/3pid/add': creds,
+  };
+  const odd = [null, true, -1, 1e300, '', '\0', '@', '__proto__', 'é'.repeat(5000), [], {}, [[]], { sid: {} }];
+  for (const value of odd) {
+    const answers = [
+      server.anonymous().request('POST', '/account/password', { auth: { type: STAGE, threepid_creds: value } }),
+      server
+        .anonymous()
+        .request('POST', '/login', { type: 'm.login.password', password: 'x', medium: 'email', address: value }),
+      openPage(`${server.url}/_matrix/engram/email?${new URLSearchParams({ token: String(value) })}`),
+      ...Object.entries(requests).flatMap(([path, body]) =>
+        Object.keys(body).map((member) => user.request('POST', path, { ...body, [member]: value })),
+      ),
+    ];
+    expect((await Promise.all(answers)).filter(({ status }) => status >= 500)).toEqual([]);
+  }
 });
 
 test('next_link is offered by its host, and never followed or run', async () => {

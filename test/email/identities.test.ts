@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { addExternalId, createAccountWithIdentities } from '../../src/ingest/deciders/identities.js';
-import { canonicalEmail } from '../../src/matrix/email-address.js';
 import { eraseStopped } from '../../src/node/offline/erase.js';
 import { ownerOfExternalId } from '../../src/projections/views/external-ids.js';
+import { canonicalEmail } from '../../src/support/email-address.js';
 import { enc, PASSWORD } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 

@@ -40,6 +40,7 @@ export default defineModule(({ server, route }) => {
       versions: VERSIONS,
       unstable_features: {
         ...Object.fromEntries(UNSTABLE_FEATURES.map((name) => [name, true])),
+        'org.matrix.msc4108': settings.oauth || undefined, // signing in by QR code
         'org.matrix.msc4306': settings.thread_subscriptions,
       },
     }),

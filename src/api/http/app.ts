@@ -6,11 +6,12 @@ import Fastify, {
   type FastifyServerOptions,
 } from 'fastify';
 import type { Homeserver } from '../../services/context/homeserver.js';
-import { type MountedRoute, Reply, type Route } from '../modules/route.js';
+import type { MountedRoute, Route } from '../modules/route.js';
 import { DEFAULT_MAX_BODY_BYTES, takeJson, takeStreams } from './body.js';
 import { compileForm } from './body-form.js';
 import { noSuchFile, takePages } from './pages.js';
 import { routedUrlOf } from './path-aliases.js';
+import { preflightFor } from './preflight.js';
 import { QueryString } from './query.js';
 import { noRouteFor, refuse } from './refusals.js';
 import { respond } from './respond.js';
@@ -43,7 +44,7 @@ export async function buildApp(
     raw.url = request.originalUrl;
     // @fastify/static comes here for a file that is missing.
     if (request.call) refuse(server, noSuchFile(), reply);
-    else if (raw.method === 'OPTIONS') respond(server, reply, new Reply(200, {}));
+    else if (raw.method === 'OPTIONS') respond(server, reply, preflightFor(request.originalUrl));
     else if (postpone(raw, reply.raw)) reply.hijack();
     else refuse(server, noRouteFor(app, raw), reply);
   }

@@ -4,7 +4,9 @@ import { LINK_PATH, type OpenedLink, openLink } from '../../services/accounts/em
 import { Passwords } from '../../services/accounts/passwords.js';
 import { type Content, html } from '../html/html.js';
 import { attempt, PageError, pagesOf } from '../html/page-routes.js';
+import { PATHS } from '../html/paths.js';
 import { PAGES, type Visit } from '../html/visit.js';
+import { newPasswordField } from '../html/ways-in.js';
 import { button, checkbox, field, hidden, linkButton, named, problem, success } from '../html/widgets.js';
 import { defineModule } from '../modules/module.js';
 import type { Reply } from '../modules/route.js';
@@ -23,7 +25,7 @@ async function requireLink(visit: Visit): Promise<OpenedLink> {
     throw new PageError(410, 'This link has been used', advice);
   }
   const advice = html`A link works for an hour, and only if it was copied whole. Ask for a new mail where you started,
-    or here if you have <a href="${visit.link(`${PAGES}/forgot`)}">forgotten your password</a>.`;
+    or here if you have <a href="${visit.link(PATHS.forgot)}">forgotten your password</a>.`;
   throw new PageError(400, 'This link no longer works', advice);
 }
 
@@ -71,13 +73,12 @@ async function confirm(visit: Visit, link: OpenedLink, sessionHash: string): Pro
 }
 
 function askForPassword(visit: Visit, { userId = '' }: OpenedLink, advice?: string, status?: number): Reply {
-  const password = { type: 'password', autocomplete: 'new-password' } as const;
   const form = formOf(
     visit,
     // Tells a password manager whose password this is.
     html`<input hidden name="username" autocomplete="username" value="${userId}">`,
-    field({ ...password, name: 'password', label: 'New password', focus: true }),
-    field({ ...password, name: 'again', label: 'New password again' }),
+    newPasswordField(visit, 'password', 'New password'),
+    field({ name: 'again', label: 'New password again', type: 'password', autocomplete: 'new-password' }),
     checkbox(
       'sign_out',
       html`Sign out of all my devices<br><small>Do this if someone else may have your password. You will then need your
@@ -99,7 +100,7 @@ async function setNewPassword(visit: Visit, link: OpenedLink): Promise<Reply> {
   await server.submit(resetPassword, { userId: link.userId ?? '', passwordHash, logOut, proof: link });
   const body = html`${success(logOut && 'All your devices have been signed out.')}
     <p>Go back to your app, and sign in with the new password.</p>
-    ${linkButton(visit.link(`${PAGES}/sign-in`), 'Or sign in to your account here')}`;
+    ${linkButton(visit.link(PATHS.signIn), 'Or sign in to your account here')}`;
   return visit.show({ title: 'Your password is set', body });
 }
 

@@ -1,9 +1,9 @@
 import { newRecord } from '../../log/record.js';
-import { requireEmail } from '../../matrix/email-address.js';
 import { invalidParam, MatrixError } from '../../matrix/errors.js';
 import { emailAddresses, ownerOfEmail } from '../../projections/views/email-addresses.js';
 import { type ExternalId, externalIds, isSamePerson, ownerOfExternalId } from '../../projections/views/external-ids.js';
 import type { Reader } from '../../store/reader.js';
+import { requireEmail } from '../../support/email-address.js';
 import type { Decision } from '../decision.js';
 
 const MAX_OF_A_KIND = 20;

@@ -1,5 +1,5 @@
-import { requireEmail } from '../../matrix/email-address.js';
 import { type ExternalId, externalIds, isSamePerson } from '../../projections/views/external-ids.js';
+import { requireEmail } from '../../support/email-address.js';
 import { type EmailProof, spendConfirmation } from '../accounts/email-proofs.js';
 import { appendIdentities, type Identities, otherEmails } from '../accounts/identities.js';
 import { lockAccount, lockActiveAccount } from '../accounts/sessions.js';

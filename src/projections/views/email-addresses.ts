@@ -1,5 +1,5 @@
-import { canonicalEmail } from '../../matrix/email-address.js';
 import type { Reader } from '../../store/reader.js';
+import { canonicalEmail } from '../../support/email-address.js';
 import { PrivateIndex } from '../private-index.js';
 import { defineView } from '../view.js';
 

@@ -29,7 +29,7 @@ function mailedBaseUrl({ settings, serverName }: Homeserver): string {
 }
 
 export function urlOfLink(server: Homeserver, link: EmailLink): string {
-  const token = server.service(Secrets).issueTicket('email link', JSON.stringify(link), LINK_LIFETIME_MS);
+  const token = server.service(Secrets).issueTicket('email link', link, LINK_LIFETIME_MS);
   return `${mailedBaseUrl(server)}${LINK_PATH}?token=${token}`;
 }
 
@@ -37,10 +37,9 @@ export type OpenedLink = EmailLink & { readonly ticket: Ticket };
 
 /** Changes nothing. A link that is forged counts as expired. */
 export async function openLink(server: Homeserver, token: string): Promise<OpenedLink | 'expired' | 'used'> {
-  const opened = server.service(Secrets).readTicket('email link', token);
+  const opened = server.service(Secrets).readTicket<EmailLink>('email link', token);
   if (!opened) return 'expired';
-  const { subject, ticket } = opened;
+  const { subject: link, ticket } = opened;
   if (await server.views.get(spentTickets, [ticket.expiresMs, ticket.ticketHash])) return 'used';
-  const link = JSON.parse(subject) as EmailLink;
   return (await stillHolds(server.views, link)) ? { ...link, ticket } : 'expired';
 }

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { NodemailerError } from 'nodemailer';
+import { isLoopback } from '../../../config/sign-in.js';
 import { MatrixError, unavailable } from '../../../matrix/errors.js';
 import { networkOf } from '../../../support/addresses.js';
 import { TokenBuckets } from '../../../support/token-buckets.js';
@@ -23,10 +24,8 @@ export const noMail = (): MatrixError =>
   new MatrixError(400, 'M_THREEPID_MEDIUM_NOT_SUPPORTED', 'This server sends no e-mail. Ask its administrator.');
 
 /** A password crosses the network only under TLS. A relay on this machine seldom has a certificate for its name. */
-function tlsFor(url: URL): object {
-  const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
-  return isLocal ? { tls: { rejectUnauthorized: false } } : { requireTLS: url.username !== '' };
-}
+const tlsFor = (url: URL): object =>
+  isLoopback(url) ? { tls: { rejectUnauthorized: false } } : { requireTLS: url.username !== '' };
 
 /** Sends mail, and holds those who ask for it to their limits. */
 export class Mailer {

@@ -1,13 +1,14 @@
 import { confirmationOf, type EmailProof } from '../../../ingest/accounts/email-proofs.js';
 import { emailInUse } from '../../../ingest/accounts/identities.js';
-import { requireEmail } from '../../../matrix/email-address.js';
 import { badJson, forbidden, invalidParam, MatrixError } from '../../../matrix/errors.js';
 import { passwords } from '../../../projections/views/accounts.js';
 import { ownerOfEmail } from '../../../projections/views/email-addresses.js';
 import type { Mailbox } from '../../../projections/views/email-confirmations.js';
 import { externalIds } from '../../../projections/views/external-ids.js';
+import { requireEmail } from '../../../support/email-address.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { hashToken, Secrets } from '../../context/secrets.js';
+import { requirePasswordLogin } from '../password-policy.js';
 import { type EmailLink, type EmailPurpose, urlOfLink } from './links.js';
 import { Mailer, type SendAttempt } from './mailer.js';
 import { mailFor } from './mails.js';
@@ -45,7 +46,9 @@ function checkedNextLink(text: string | undefined): string | undefined {
   return /^https?:$/.test(url.protocol) ? url.href : undefined;
 }
 
-async function mailboxToReset({ views }: Homeserver, email: string): Promise<Mailbox | undefined> {
+async function mailboxToReset(server: Homeserver, email: string): Promise<Mailbox | undefined> {
+  requirePasswordLogin(server);
+  const { views } = server;
   const userId = await ownerOfEmail(views, email);
   if (userId === undefined) return undefined;
   const password = await views.get(passwords, [userId]);
@@ -57,6 +60,7 @@ async function mailboxToReset({ views }: Homeserver, email: string): Promise<Mai
 }
 
 async function mailboxFor(server: Homeserver, purpose: EmailPurpose, email: string): Promise<Mailbox> {
+  if (purpose === 'register') requirePasswordLogin(server);
   if (purpose !== 'reset') {
     if (await ownerOfEmail(server.views, email)) throw emailInUse();
     return { email };

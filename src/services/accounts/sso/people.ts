@@ -1,12 +1,12 @@
 import type { IdentityProvider } from '../../../config/sign-in.js';
 import { addExternalId, createAccountWithIdentities } from '../../../ingest/deciders/identities.js';
-import { canonicalEmail } from '../../../matrix/email-address.js';
 import { forbidden } from '../../../matrix/errors.js';
 import { localpartOf } from '../../../matrix/identifiers.js';
 import { asObject, asString, type Json, type JsonObject, own } from '../../../matrix/json.js';
 import { accounts } from '../../../projections/views/accounts.js';
 import { ownerOfEmail } from '../../../projections/views/email-addresses.js';
 import { type ExternalId, isSamePerson, ownerOfExternalId } from '../../../projections/views/external-ids.js';
+import { canonicalEmail } from '../../../support/email-address.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { autoJoin } from '../auto-join.js';
 import { availableUserId } from '../registration.js';

@@ -1,5 +1,5 @@
 import { domainToUnicode } from 'node:url';
-import { MatrixError } from './errors.js';
+import { MatrixError } from '../matrix/errors.js';
 
 const MAX_ADDRESS_BYTES = 254;
 /** Nothing that a header or a list of recipients would read as structure, and nothing unseen. */
