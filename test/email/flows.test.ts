@@ -258,6 +258,21 @@ test('where an address is required beside a token, each step may be on another n
 });
 
 describe('limits', () => {
+  test('an optional address comes before the token, and is recorded for one session only', async () => {
+    const gated = await TestServer.start({ email: smtp.settings, registration: 'token' });
+    const { token } = await (await gated.registerAdmin()).post('/_synapse/admin/v1/registration_tokens/new');
+    const { auth, link } = await ask(REGISTER, 'olga@example.org', {}, gated);
+    await confirm(link);
+    const begin = () => gated.anonymous().request('POST', '/register', { username: 'olga', password: PASSWORD, auth });
+    const { completed, session } = (await begin()).body;
+    const position = gated.node.views.position;
+    expect([completed, (await begin()).status, gated.node.views.position]).toEqual([[STAGE], 403, position]);
+    const made = await gated
+      .anonymous()
+      .post('/register', { auth: { type: 'm.login.registration_token', token, session } });
+    expect(await addressesOf(gated.anonymous().adopt(made))).toEqual(['olga@example.org']);
+  });
+
   test('mails are limited by recipient, however it is tagged, and requests by caller', async () => {
     const limited = await TestServer.start({ email: smtp.settings, rate_limits: true });
     const answers = [];

@@ -1,7 +1,9 @@
 import { newRecord } from '../../log/record.js';
 import { forbidden, unavailable } from '../../matrix/errors.js';
+import { sha256 } from '../../matrix/signing.js';
 import { emailConfirmations, type Mailbox } from '../../projections/views/email-confirmations.js';
 import {
+  confirmationOf,
   type EmailProof,
   endConfirmation,
   lockConfirmations,
@@ -35,6 +37,16 @@ export const confirmEmail = defineCommand('email.confirm', async (decision, inpu
     releases: positionsOf(await decision.views.get(emailConfirmations, [sessionHash])),
   };
   decision.append(newRecord('EmailConfirmed', { sessionHash, expiresMs, userId, passwordPosition }, erasure));
+});
+
+/** Fails the second time, or one confirmation could have a stage recorded for any number of sessions. */
+export const claimConfirmation = defineCommand('email.claim', async (decision, proof: EmailProof) => {
+  const confirmation = await confirmationOf(decision.views, proof, decision.nowMs);
+  if (!confirmation) throw notConfirmed();
+  await spendTicket(decision, {
+    ticketHash: sha256(proof.sessionHash, 'base64url'),
+    expiresMs: confirmation.expiresMs,
+  });
 });
 
 /** Releases the addresses of confirmations that nobody has used. */

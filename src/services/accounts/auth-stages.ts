@@ -1,3 +1,4 @@
+import { claimConfirmation } from '../../ingest/deciders/email-confirmations.js';
 import { forbidden, MatrixError, missingParam } from '../../matrix/errors.js';
 import { asObject, asString, type JsonObject } from '../../matrix/json.js';
 import { passwords } from '../../projections/views/accounts.js';
@@ -26,6 +27,8 @@ export interface Stage {
    * `recordStage`.
    */
   readonly check?: (request: StageRequest) => Promise<JsonObject>;
+  /** Runs before a proof that finishes no flow is written to the log, and may refuse that. */
+  readonly beforeRecording?: (server: Homeserver, proof: JsonObject) => Promise<void>;
 }
 
 /** Stages that together authorise a request. They may be passed in any order, but for the dummy, which comes last. */
@@ -61,7 +64,7 @@ export const registrationTokenStage: Stage = {
 
 export const EMAIL_STAGE = 'm.login.email.identity';
 
-/** Its proof is an `EmailProof`. That leaves the address out, because a recorded stage cannot be erased. */
+/** Its proof is an `EmailProof`. That leaves the address out, so that only the confirmation holds it. */
 export const emailStage = (purpose: 'register' | 'reset'): Stage => ({
   type: EMAIL_STAGE,
   async check({ server, auth }) {
@@ -72,6 +75,7 @@ export const emailStage = (purpose: 'register' | 'reset'): Stage => ({
     if (!proof) throw stageFailed('The link in the mail has not been confirmed, or has expired');
     return { sessionHash: proof.sessionHash, userId: proof.userId };
   },
+  beforeRecording: (server, { sessionHash }) => server.submit(claimConfirmation, { sessionHash: String(sessionHash) }),
 });
 
 /** The ways in which a user who is logged in can prove again who they are. */

@@ -125,7 +125,10 @@ export class InteractiveAuth<Params extends object = object> {
       if (!hasRecords || (await spendStages(server, this.#session))) return proofs;
       proofs.clear();
     } else if (stage === dummyStage) proofs.delete(stage.type);
-    else if (stage && proof) await recordStage(server, this.#session, stage.type, proof);
+    else if (stage && proof) {
+      await stage.beforeRecording?.(server, proof);
+      await recordStage(server, this.#session, stage.type, proof);
+    }
     throw await this.#challenge(flows, [...proofs.keys()], failure);
   }
 
