@@ -39,6 +39,8 @@ export const federationSettings = {
     delegate_to: Type.Optional(Type.String(serverName)),
     /** Asked for the keys of servers that do not answer themselves. */
     trusted_key_servers: Type.Array(Type.String(serverName), { default: [], maxItems: 8 }),
+    /** Whether a join returns before the room's members have arrived. */
+    partial_joins: Type.Boolean({ default: true }),
     old_verify_keys: Type.Array(oldKey, { default: [] }),
     min_retry_interval_ms: Type.Integer({ default: 2000, minimum: 1 }),
     max_retry_interval_ms: Type.Integer({ default: 6 * 3_600_000, minimum: 1, maximum: 14 * 86_400_000 }),

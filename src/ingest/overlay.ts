@@ -38,9 +38,10 @@ export class Overlay implements Reader {
   hold<K extends Key, V>(column: Column<K, V>, key: Readonly<NoInfer<K>>, value: NoInfer<V>, position: number): void {
     const layer = this.#newer;
     const cells = layer.columns.get(column);
+    const before = cells?.size ?? 0;
     if (cells) cells.set(nameOf(key), value);
     else layer.columns.set(column, new Map([[nameOf(key), value]]));
-    layer.size++;
+    layer.size += (cells?.size ?? 1) - before;
     layer.position = position;
   }
 

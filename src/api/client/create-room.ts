@@ -1,5 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { upgradeRoom } from '../../ingest/deciders/upgrade.js';
+import { isJoined } from '../../projections/read/joined.js';
+import { untilMembersArrive } from '../../services/federation/mend/waiting.js';
 import { createRoom } from '../../services/rooms/actions.js';
 import { followUpgrade } from '../../services/rooms/upgrades.js';
 import { routeWithTransactions } from '../http/repeated-requests.js';
@@ -60,6 +62,8 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'message',
     body: Type.Object({ new_version: Type.String(), additional_creators: Type.Optional(Type.Array(Type.String())) }),
     async handle({ params: { roomId }, body, caller }) {
+      // The new room takes over the bans.
+      if (await isJoined(server.views, roomId, caller.userId)) await untilMembersArrive(server, roomId);
       const upgrade = {
         roomId,
         sender: caller.userId,

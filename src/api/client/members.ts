@@ -1,8 +1,10 @@
 import { invalidParam } from '../../matrix/errors.js';
 import { isRoomId, isUserId, serverOf } from '../../matrix/identifiers.js';
 import { membershipOf } from '../../matrix/pdu.js';
+import { isJoined } from '../../projections/read/joined.js';
 import { roomJoined } from '../../projections/views/room-joined.js';
 import { AppServices } from '../../services/appservice/registry.js';
+import { untilMembersArrive } from '../../services/federation/mend/waiting.js';
 import { joinedProfiles, joinedRoomIds, membersAt } from '../../services/rooms/members.js';
 import { tokenIn, viewerFor } from '../http/room-requests.js';
 import { defineModule } from '../modules/module.js';
@@ -20,7 +22,7 @@ export default defineModule(({ server, route }) => {
       const [only, except] = [query.oneOf('membership', MEMBERSHIPS), query.oneOf('not_membership', MEMBERSHIPS)];
       const viewer = viewerFor(server, caller);
       // The specification joins the two conditions with "or".
-      const members = (await membersAt(viewer, params.roomId, tokenIn(query, 'at'))).filter((event) =>
+      const members = (await membersAt(server, viewer, params.roomId, tokenIn(query, 'at'))).filter((event) =>
         except ? membershipOf(event) !== except || only === except : !only || membershipOf(event) === only,
       );
       return { chunk: await viewer.present(members, { asState: true }) };
@@ -34,6 +36,8 @@ export default defineModule(({ server, route }) => {
     async handle({ params, caller }) {
       const service = server.service(AppServices).all.find(({ id }) => id === caller.appServiceId);
       const mayAsk = (member: string): boolean => member === caller.userId || (service?.hasUser(member) ?? false);
+      if (service || (await isJoined(server.views, params.roomId, caller.userId)))
+        await untilMembersArrive(server, params.roomId);
       return { joined: await joinedProfiles(await server.rooms.open(params.roomId), mayAsk) };
     },
   });

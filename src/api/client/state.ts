@@ -1,5 +1,6 @@
 import { MatrixError, notFound } from '../../matrix/errors.js';
 import { accessTo } from '../../projections/read/access.js';
+import { accessToMembers } from '../../services/federation/mend/waiting.js';
 import { sendState } from '../../services/rooms/actions.js';
 import { delayEvent } from '../../services/rooms/delayed-events.js';
 import { delayIn, timestampIn, viewerFor } from '../http/room-requests.js';
@@ -43,7 +44,9 @@ export default defineModule(({ server, route }) => {
       async handle({ params: { roomId, type, stateKey = '' }, query, caller }) {
         const format = query.oneOf('format', ['content', 'event']);
         const viewer = viewerFor(server, caller);
-        const event = await (await accessTo(viewer, roomId)).room.get(type, stateKey);
+        let event = await (await accessTo(viewer, roomId)).room.get(type, stateKey);
+        if (type === 'm.room.member')
+          event ??= await (await accessToMembers(server, viewer, roomId)).room.get(type, stateKey);
         if (!event) throw notFound('The room has no such state');
         return format === 'event'
           ? ((await viewer.present([event], { asState: true }))[0] as object)
@@ -59,7 +62,9 @@ export default defineModule(({ server, route }) => {
     guests: true,
     async handle({ params, caller }) {
       const viewer = viewerFor(server, caller);
-      return viewer.present(await (await accessTo(viewer, params.roomId)).room.state(), { asState: true });
+      return viewer.present(await (await accessToMembers(server, viewer, params.roomId)).room.state(), {
+        asState: true,
+      });
     },
   });
 });

@@ -3,7 +3,7 @@ import { missingParam, notFound } from '../../matrix/errors.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import type { JsonObject } from '../../matrix/json.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
-import { roomForMember } from '../../services/federation/access.js';
+import { roomForMember, wholeRoomForMember } from '../../services/federation/access.js';
 import { MAX_PAGE, missingEventsFor, pullFor, walkBack } from '../../services/federation/serve/history.js';
 import { ServerViewer } from '../../services/federation/serve/server-viewer.js';
 import {
@@ -48,7 +48,7 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/federation/v1/state/:roomId',
     auth: 'server',
     async handle({ params, query, caller }) {
-      const room = await roomForMember(server, params.roomId, caller.origin);
+      const room = await wholeRoomForMember(server, params.roomId, caller.origin);
       const eventId = query.string('event_id');
       const event = eventId === undefined ? undefined : await eventOfRoom(room, eventId);
       const pdus = await (event ? await roomBefore(room, event) : room).stateIds();
@@ -63,7 +63,7 @@ export default defineModule(({ server, route }) => {
     path: '/_matrix/federation/v1/state_ids/:roomId',
     auth: 'server',
     async handle({ params, query, caller }) {
-      const room = await roomForMember(server, params.roomId, caller.origin);
+      const room = await wholeRoomForMember(server, params.roomId, caller.origin);
       const pdu_ids = await (await roomBefore(room, await eventOfRoom(room, query.required('event_id')))).stateIds();
       return { pdu_ids, auth_chain_ids: await fullAuthChainIds(room, pdu_ids) };
     },

@@ -3,7 +3,7 @@ import { resolveRoots, statesAfterHeads } from '../../ingest/events/resolve.js';
 import type { Head } from '../../ingest/events/room-tips.js';
 import { isFarBehind } from '../../ingest/events/spare-heads.js';
 import { toStateChanges } from '../../ingest/events/state-delta.js';
-import { type StateChange, Verdict } from '../../log/generated/types.js';
+import { Verdict } from '../../log/generated/types.js';
 import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
 import { serverOf } from '../../matrix/identifiers.js';
 import { prevEventIds, type RoomEvent, redactionTarget } from '../../matrix/pdu.js';
@@ -14,6 +14,7 @@ import type { EventStates } from '../../projections/views/state-node.js';
 import type { Root } from '../../statetree/node.js';
 import { verdictName } from '../record-text.js';
 import { Finding } from './authenticity.js';
+import { changesAsText, checkAdmission } from './mendings.js';
 
 /** Grounds for keeping an authorised event from clients that lie outside the authorisation rules. */
 const VETOES = ['hook', 'policy_server', 'history.late', 'redaction.withheld'];
@@ -24,6 +25,7 @@ export interface Case {
   readonly ground: Ground;
   readonly heads: readonly Head[];
   readonly recorded: EventStates | undefined;
+  readonly isMending: boolean;
 }
 
 const wrongVerdict = ({ body }: PduRecord, verdict: Verdict, rule: string): Finding =>
@@ -70,14 +72,6 @@ async function checkRedaction(
   }
 }
 
-const textOf = (changes: readonly StateChange[]): string =>
-  changes
-    .map(({ type, stateKey, eventId, membership, previousMembership }) =>
-      JSON.stringify([type, stateKey, eventId, membership, previousMembership]),
-    )
-    .sort()
-    .join();
-
 async function checkPresent({ record, ground, heads }: Case, { follows }: Judgement, after: Root): Promise<void> {
   const { headRemoved, stateGiven } = record.body;
   const others = heads.filter(({ eventId }) => !headRemoved.includes(eventId));
@@ -96,7 +90,7 @@ async function checkPresent({ record, ground, heads }: Case, { follows }: Judgem
       throw new Finding('it removes a head that it does not follow');
   }
   const changes = await toStateChanges(rooms, await rooms.tree.diff(present.root, resolved), true);
-  if (textOf(changes) !== textOf(presentChanges(record))) {
+  if (changesAsText(changes) !== changesAsText(presentChanges(record))) {
     throw new Finding("its change to the room's present state is not what state resolution gives");
   }
 }
@@ -113,6 +107,7 @@ export async function redecide(one: Case): Promise<void> {
     throw new Finding('it changes the room although it is not accepted');
   }
   await checkRedaction(one, event, recorded?.before);
+  if (record.body.judgedAgain) return checkAdmission(record, ground, recorded);
   if (!recorded) return checkPlaceless(one, event);
   if (stateGiven && verdict !== Verdict.ACCEPTED) {
     if (earlier?.verdict === verdict) return;
@@ -122,7 +117,10 @@ export async function redecide(one: Case): Promise<void> {
   }
 
   const isOld = verdict === Verdict.BACKFILLED || verdict === Verdict.OUTLIER;
-  const judgement = await judgePdu(ground, event, { isOld, givenState: stateGiven ? recorded.before : undefined });
+  // While a room is being mended, its own events follow the present state, which is ahead of the heads' states.
+  const isAhead = one.isMending && record.body.distribute && recorded.before === ground.present.root;
+  const givenState = stateGiven || isAhead ? recorded.before : undefined;
+  const judgement = await judgePdu(ground, event, { isOld, givenState });
   if (!('verdict' in judgement)) throw new Finding('it was placed before events that it rests on');
   if (judgement.stateBefore !== recorded.before) {
     throw new Finding('the state before it is not what its prev_events resolve to');

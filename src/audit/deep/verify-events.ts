@@ -14,7 +14,9 @@ import { roomVersion } from '../../matrix/room-versions.js';
 import { Batch } from '../../projections/batch.js';
 import { type PduRecord, pduOf } from '../../projections/pdu-record.js';
 import { Room } from '../../projections/read/room.js';
+import type { FoldContext } from '../../projections/view.js';
 import { roomEventsView } from '../../projections/views/room-events.js';
+import type { EventStates } from '../../projections/views/state-node.js';
 import { eventStates, presentRoots, stateNodeView } from '../../projections/views/state-node.js';
 import { EMPTY_ROOT } from '../../statetree/node.js';
 import { Draft } from '../../store/draft.js';
@@ -22,8 +24,10 @@ import { Store } from '../../store/store.js';
 import { messageOf } from '../../support/operator-error.js';
 import { VerificationError } from '../verify.js';
 import { Authenticity, Finding, Undecidable } from './authenticity.js';
+import { checkJudgedAgain, checkPresentMended } from './mendings.js';
 import { byEitherReading } from './readings.js';
 import { redecide } from './redecide.js';
+import { Standings } from './standings.js';
 
 const COLUMNS = new Set([roomEventsView, stateNodeView].flatMap(({ definition }) => definition.columns));
 
@@ -51,6 +55,7 @@ class Rerun implements EventsVerified {
   readonly #heads = new Map<string, readonly Head[]>();
   /** The room of each erased record that the rules read, until the log comes to the record that released it. */
   readonly #unreadable = new Map<number, string>();
+  readonly #standings = new Standings();
 
   constructor(
     readonly store: Store,
@@ -58,26 +63,63 @@ class Rerun implements EventsVerified {
     readonly authenticity: Authenticity,
   ) {}
 
-  async take(record: LogRecord): Promise<void> {
+  async take(record: LogRecord, next: LogRecord | undefined): Promise<void> {
+    this.#standings.note(record, next);
+    if (record.type === 'EventJudgedAgain' || record.type === 'PresentStateMended') await this.#takeMending(record);
     if (record.type === 'ServerKeysFetched') this.authenticity.learn(record);
     if (record.type === 'PduRecorded') await this.#takeEvent(record);
     for (const position of record.releases) this.#unreadable.delete(position);
   }
 
-  async #takeEvent(record: PduRecord): Promise<void> {
-    const { roomId, eventId, verdict, headRemoved } = record.body;
+  /** A room as it is before the record in hand, on a draft for that record's folds. */
+  async #open(roomId: string, versionId: string): Promise<{ draft: Draft; context: FoldContext; ground: Ground }> {
     const { logId, serverName } = this.origin;
     const draft = new Draft(this.store, COLUMNS);
     const context = { logId, serverName, upstream: draft };
     const rooms = new DraftRooms(draft, logId);
-    const version = roomVersion(record.body.roomVersion);
+    const version = roomVersion(versionId);
     const present = new Room(rooms, roomId, version, (await draft.get(presentRoots, [roomId])) ?? EMPTY_ROOT);
     const ground: Ground = {
       rooms,
       version,
       present,
+      isPartial: this.#standings.partial.has(roomId),
       stateAfter: async ({ position }) => (await rooms.statesAt(position))?.after,
     };
+    return { draft, context, ground };
+  }
+
+  async #takeMending(record: LogRecord<'EventJudgedAgain' | 'PresentStateMended'>): Promise<void> {
+    const { roomId } = record.body;
+    const { draft, context, ground } = await this.#open(roomId, this.#standings.versionOf(roomId));
+    const position = record.type === 'EventJudgedAgain' ? record.body.position : record.position;
+    const earlier = await draft.get(eventStates, [position]);
+    await stateNodeView.definition.fold(record, draft, context);
+    const recorded = (await draft.get(eventStates, [position])) as EventStates;
+    let checking: Promise<void>;
+    if (record.type === 'EventJudgedAgain') {
+      checking = checkJudgedAgain(record, ground, earlier, recorded, this.#standings.given.has(record.body.eventId));
+    } else {
+      const { headRemoved, headAdded } = record.body;
+      const heads = [
+        ...(this.#heads.get(roomId) ?? []).filter(({ eventId }) => !headRemoved.includes(eventId)),
+        ...headAdded,
+      ];
+      this.#heads.set(roomId, heads);
+      checking = checkPresentMended(record, ground, recorded.present, heads);
+    }
+    await checking.catch((error: unknown) => {
+      if (!(error instanceof Finding && [...this.#unreadable.values()].includes(roomId))) throw error;
+      this.undecidable++;
+    });
+    await roomEventsView.definition.fold(record, draft, context);
+    this.store.apply(draft.changes);
+  }
+
+  async #takeEvent(record: PduRecord): Promise<void> {
+    const { roomId, eventId, verdict, headRemoved } = record.body;
+    const { draft, context, ground } = await this.#open(roomId, record.body.roomVersion);
+    const isMending = this.#standings.mending.has(roomId);
     const heads = this.#heads.get(roomId) ?? [];
     if (record.erased && mattersWhole(record)) this.#unreadable.set(record.position, roomId);
 
@@ -87,7 +129,7 @@ class Rerun implements EventsVerified {
     this.events++;
     try {
       this.authenticity.check(record);
-      await byEitherReading(ground, (read) => redecide({ record, ground: read, heads, recorded })).catch(
+      await byEitherReading(ground, (read) => redecide({ record, ground: read, heads, recorded, isMending })).catch(
         (error: unknown) => {
           throw error instanceof Finding && this.#isUnreadable(record) ? new Undecidable() : error;
         },
@@ -123,8 +165,8 @@ export async function verifyEvents(log: Log, through: number, ownKeys: readonly 
     for await (const commits of readThrough(log, 1, through)) {
       const batch = new Batch(commits, wholeRecordsOf);
       await batch.complete(log);
-      for (const record of batch.records) {
-        await rerun.take(record).catch((error: unknown) => {
+      for (const [index, record] of batch.records.entries()) {
+        await rerun.take(record, batch.records[index + 1]).catch((error: unknown) => {
           const prefix = error instanceof Finding ? '' : 'it cannot be checked: ';
           throw new VerificationError(record.position, prefix + messageOf(error));
         });

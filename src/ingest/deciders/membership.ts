@@ -50,6 +50,9 @@ export const setMembership = defineCommand(
     const { roomId, sender, userId, membership, timestampMs } = request;
     const room = await decision.room(roomId);
     if (!room || !(room.isResident || request.abandoned)) return null;
+    // Only a server that has all the members knows whether the user is banned, or invited.
+    const isEntering = sender === userId && (membership === 'join' || membership === 'knock');
+    if (isEntering && room.isPartial && (await room.present.membership(userId)) === undefined) return null;
     await checkIntent(room, request);
     const content = { ...request.content, membership, ...(membership === 'join' && (await termsOfJoin(room, userId))) };
     return commitState(room, { type: 'm.room.member', sender, stateKey: userId, content, timestampMs });

@@ -17,6 +17,7 @@ import { givenState, unplacedPrevIds } from '../events/given-state.js';
 import { lockInbound } from '../events/inbound.js';
 import { judgePdu, ruleByState } from '../events/judge.js';
 import { resolveWithHeads } from '../events/resolve.js';
+import { beginPartialJoin, mayMend, ownStateBefore, recordCheck } from '../mending/join-records.js';
 
 const type = 'm.room.member';
 
@@ -58,41 +59,57 @@ export const draftRemoteInvite = defineCommand(
   },
 );
 
-/** Starts a room's present from a local user's join and the state before it, whose events are recorded already. */
-export const activateJoin = defineCommand(
-  'remote.join',
-  async (decision, input: MemberEvent & { readonly stateIds: readonly string[] }): Promise<null> => {
-    const version = roomVersion(input.version);
-    const event = unpack(input.event, input.roomId, version);
-    await lockInbound(decision, input.roomId);
-    const room = await decision.roomOrNew(input.roomId, version);
-    const known = await room.rooms.event(event.eventId);
-    if (known?.verdict === Verdict.ACCEPTED) return null;
-    const stateBefore = await givenState(room, input.stateIds);
-    const create = await room.present.at(stateBefore).inSlot(CREATE_SLOT);
-    const earlierCreate = await room.present.inSlot(CREATE_SLOT);
-    if (!create || (create.pdu.content.room_version ?? '1') !== version.id) {
-      throw forbidden(`The room's state has no create event of version ${version.id}`);
-    }
-    if (earlierCreate && earlierCreate.eventId !== create.eventId) throw forbidden('The room has another create event');
-    const judgement = await judgePdu(room, event, { givenState: stateBefore });
-    if (!('verdict' in judgement)) throw forbidden('The auth events of the join could not be verified');
-    if (!judgement.ruling.allowed) throw forbidden(judgement.ruling.reason);
+interface Join extends MemberEvent {
+  readonly stateIds: readonly string[];
+  /** Set if the state leaves members out: the other servers in the room, beginning with the one that took the join. */
+  readonly servers?: readonly string[] | undefined;
+  /** Otherwise: the server that gave the state, and how many of its events failed the checks. */
+  readonly check?: { readonly server: string; readonly missing: number } | undefined;
+}
 
-    await room.record(event, {
-      verdict: Verdict.ACCEPTED,
-      ruling: judgement.ruling,
-      stateBefore,
-      stateGiven: true,
-      supersedes: known,
-      missingPrev: await unplacedPrevIds(room, event),
-      // The heads from an earlier stay are stale, unless another node has joined the room meanwhile.
-      headRemoved: room.isResident ? undefined : room.heads.map(({ eventId }) => eventId),
-      resolvePresent: resolveWithHeads(room),
-    });
-    return null;
-  },
-);
+/** Starts a room's present from a local user's join and the state before it, whose events are recorded already. */
+export const activateJoin = defineCommand('remote.join', async (decision, input: Join): Promise<null> => {
+  const version = roomVersion(input.version);
+  const event = unpack(input.event, input.roomId, version);
+  await lockInbound(decision, input.roomId);
+  const room = await decision.roomOrNew(input.roomId, version);
+  const known = await room.rooms.event(event.eventId);
+  if (known?.verdict === Verdict.ACCEPTED) return null;
+  // A user who comes back before the members have arrived goes on with the state that is being completed.
+  const ownState = input.servers && (await ownStateBefore(room, event));
+  const wasPartial = room.isPartial;
+  if (!ownState) room.moveTip({ isPartial: input.servers !== undefined });
+  const stateBefore = ownState ?? (await givenState(room, input.stateIds));
+  const create = await room.present.at(stateBefore).inSlot(CREATE_SLOT);
+  const earlierCreate = await room.present.inSlot(CREATE_SLOT);
+  if (!create || (create.pdu.content.room_version ?? '1') !== version.id) {
+    throw forbidden(`The room's state has no create event of version ${version.id}`);
+  }
+  if (earlierCreate && earlierCreate.eventId !== create.eventId) throw forbidden('The room has another create event');
+  const judgement = await judgePdu(room, event, { givenState: stateBefore });
+  if (!('verdict' in judgement)) throw forbidden('The auth events of the join could not be verified');
+  if (!judgement.ruling.allowed) throw forbidden(judgement.ruling.reason);
+
+  await room.record(event, {
+    verdict: Verdict.ACCEPTED,
+    ruling: judgement.ruling,
+    stateBefore,
+    stateGiven: true,
+    supersedes: known,
+    missingPrev: await unplacedPrevIds(room, event),
+    // The heads from an earlier stay are stale, unless another node has joined the room meanwhile.
+    headRemoved: room.isResident ? undefined : room.heads.map(({ eventId }) => eventId),
+    resolvePresent: resolveWithHeads(room),
+  });
+  const { eventId } = event;
+  if (input.servers && !ownState) beginPartialJoin(room, eventId, input.servers);
+  else if (!input.servers && (input.check || wasPartial) && mayMend(decision.term)) {
+    const unrecorded = input.stateIds.length - (await room.rooms.tree.entries(stateBefore)).length;
+    const missing = (input.check?.missing ?? 0) + Math.max(unrecorded, 0);
+    recordCheck(room, { eventId, server: input.check?.server ?? '', missing, completes: wasPartial });
+  }
+  return null;
+});
 
 interface OutOfBand extends MemberEvent {
   readonly strippedStateJson?: string | undefined;

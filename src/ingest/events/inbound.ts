@@ -21,6 +21,7 @@ import { EarlyRedactions, redactionOutcome } from './remote-redactions.js';
 import { resolveWithHeads } from './resolve.js';
 import type { Placement, RoomDraft } from './room-draft.js';
 import { headsRemovedBy } from './spare-heads.js';
+import { vetoOf } from './veto.js';
 
 /**
  * How an event came: `pushed` in a transaction, `fetched` to fill the gap before a pushed one, as `history`, or in a
@@ -182,20 +183,9 @@ export class Inbound {
     };
   }
 
-  async #veto(event: RoomEvent, isOld: boolean): Promise<Placement['ruling']> {
-    const { term, present, version } = this.room;
-    const policy = isOld ? undefined : await activePolicyServer(term.overlay, present);
-    if (policy && !isRecommendedBy(policy, event.pdu, version)) {
-      return reject('policy_server', "The room's policy server has not signed the event");
-    }
+  #veto(event: RoomEvent, isOld: boolean): Promise<Placement['ruling']> {
     // Hooks saw this server's own invite before it went out to be signed.
-    if (this.arrival === 'submitted' && serverOf(event.pdu.sender) === term.signingKey.serverName) return undefined;
-    try {
-      await term.gate(event);
-      return undefined;
-    } catch (error) {
-      if (error instanceof MatrixError && error.status < 500) return reject('hook', error.message);
-      throw error;
-    }
+    const isOwn = this.arrival === 'submitted' && serverOf(event.pdu.sender) === this.room.term.signingKey.serverName;
+    return vetoOf(this.room, event, isOld, !isOwn);
   }
 }

@@ -7,13 +7,14 @@ import { authEventIds, createEventIdOf, prevEventIds, type RoomEvent } from '../
 import { CREATE_SLOT, stateSlot } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import type { Root } from '../../statetree/node.js';
+import { ruleByPartialState } from './partial-ruling.js';
 import { resolveRoots } from './resolve.js';
 import type { RoomDraft } from './room-draft.js';
 
 const MAX_HIDDEN_ANCESTORS = 200;
 
 /** A room just before an event is recorded. Judging only reads it, so an auditor can do so again from the log. */
-export type Ground = Pick<RoomDraft, 'rooms' | 'version' | 'present' | 'stateAfter'>;
+export type Ground = Pick<RoomDraft, 'rooms' | 'version' | 'present' | 'isPartial' | 'stateAfter'>;
 
 /** What has to be fetched before an event can be judged. */
 export interface Lacking {
@@ -66,7 +67,9 @@ export function ruleByAuthEvents(
 
 export async function ruleByState(ground: Ground, event: RoomEvent, root: Root): Promise<Ruling> {
   const { present, version } = ground;
-  return authorise(event, await present.at(root).inSlots(authSlots(event.pdu, version)), version);
+  const state = await present.at(root).inSlots(authSlots(event.pdu, version));
+  const ruling = authorise(event, state, version);
+  return ruling.allowed || !ground.isPartial ? ruling : ruleByPartialState(ground, event, root);
 }
 
 const isHidden = ({ verdict }: StoredEvent): boolean => verdict === Verdict.SOFT_FAILED || verdict === Verdict.REJECTED;

@@ -15,13 +15,13 @@ export class OutlierNotes {
   readonly #byRoom = new Map<string, Map<string, OutlierNote>>();
   #size = 0;
 
-  /** Hears of every event that is committed. By the next accepted one, the room's notes have served. */
-  note(event: StoredEvent): void {
+  /** Hears of every event that is committed. By the next accepted one, the room's notes have served, unless it is partial. */
+  note(event: StoredEvent, isPartial = false): void {
     const { roomId, eventId, verdict, pdu } = event;
-    if (verdict === Verdict.ACCEPTED) this.#forget(roomId);
+    if (verdict === Verdict.ACCEPTED && !isPartial) this.forget(roomId);
     else if (verdict === Verdict.REJECTED && this.#byRoom.get(roomId)?.delete(eventId)) this.#size--;
     if (verdict !== Verdict.OUTLIER || pdu.state_key === undefined) return;
-    if (this.#size >= MAX_NOTES) this.#forget(this.#byRoom.keys().next().value as string);
+    if (this.#size >= MAX_NOTES) this.forget(this.#byRoom.keys().next().value as string);
     const notes = this.#byRoom.get(roomId) ?? new Map<string, OutlierNote>();
     this.#byRoom.set(roomId, notes);
     this.#size += Number(!notes.has(eventId));
@@ -33,7 +33,7 @@ export class OutlierNotes {
     return this.#byRoom.get(roomId)?.get(eventId);
   }
 
-  #forget(roomId: string): void {
+  forget(roomId: string): void {
     this.#size -= this.#byRoom.get(roomId)?.size ?? 0;
     this.#byRoom.delete(roomId);
   }

@@ -29,7 +29,8 @@ type RecordedAsGiven =
   | 'missingPrev'
   | 'skippedPrev'
   | 'gapOpened'
-  | 'awaits';
+  | 'awaits'
+  | 'judgedAgain';
 
 /** What the writer has decided about an event. */
 export interface Placement extends Fields<Pick<PduRecorded, RecordedAsGiven>> {
@@ -92,6 +93,20 @@ export class RoomDraft {
   /** Whether a local user is joined. Otherwise the present state may be stale. */
   get isResident(): boolean {
     return this.#tip.localMembers > 0;
+  }
+
+  get isPartial(): boolean {
+    return this.#tip.isPartial;
+  }
+
+  get tip(): RoomTip {
+    return this.#tip;
+  }
+
+  /** For a record that changes the room without an event. Other decisions see it after the next commit. */
+  moveTip(change: Partial<RoomTip>): void {
+    this.#tip = { ...this.#tip, ...change };
+    this.records.whenCommitted((first, last) => this.#publish(first, last));
   }
 
   noteOn(eventId: string): OutlierNote | undefined {
@@ -162,6 +177,7 @@ export class RoomDraft {
       skippedPrev: unreadable?.has('PduRecorded.skipped_prev') ? undefined : placement.skippedPrev,
       gapOpened: unreadable?.has('PduRecorded.gap_opened') ? undefined : placement.gapOpened,
       awaits: placement.awaits,
+      judgedAgain: placement.judgedAgain,
     };
     const releases = [supersedes?.position, target?.position].filter((position) => position !== undefined);
     const index = this.records.append(newRecord('PduRecorded', body, { erasable: text.stripped, releases }));
@@ -185,7 +201,7 @@ export class RoomDraft {
       if (redacts) overlay.hold(events, [redacts.position], redactStored(redacts, eventId), lastPosition);
       if (redacts?.pdu.state_key !== undefined) authStates.forget();
       if (redacts?.pdu.state_key !== undefined || reversesVerdict) resolutions.forget();
-      outlierNotes.note(event);
+      outlierNotes.note(event, this.isPartial);
       this.rooms.uncommitted.delete(eventId);
     }
     for (const [hash, node] of this.rooms.nodes) overlay.hold(stateNodes, [hash], node, lastPosition);
@@ -208,7 +224,7 @@ export class RoomDraft {
     after: Root,
     placement: Placement,
   ): Promise<{ tip: RoomTip; changes: StateChange[]; headRemoved: string[] }> {
-    const { root, heads, version } = this.#tip;
+    const { root, heads, version, isPartial } = this.#tip;
     const replaced = placement.headRemoved ?? prevEventIds(pdu);
     const others = heads.filter((head) => !replaced.includes(head.eventId));
     const headRemoved = heads.filter((head) => !others.includes(head)).map((head) => head.eventId);
@@ -229,7 +245,7 @@ export class RoomDraft {
       if (serverOf(stateKey) !== this.term.signingKey.serverName) continue;
       localMembers += Number(membership === 'join') - Number(previousMembership === 'join');
     }
-    const tip = { version, root: present, heads: [...others, { eventId, depth: pdu.depth }], localMembers };
+    const tip = { version, root: present, heads: [...others, { eventId, depth: pdu.depth }], localMembers, isPartial };
     return { tip, changes, headRemoved };
   }
 }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { type RoomVersion, roomVersion } from '../../matrix/room-versions.js';
 import { clientTransactions } from '../../projections/views/client-transactions.js';
+import { partialJoins } from '../../projections/views/partial-joins.js';
 import { eventPositions, events } from '../../projections/views/room-events.js';
 import { roomHead } from '../../projections/views/room-head.js';
 import { roomServers } from '../../projections/views/room-joined.js';
@@ -24,6 +25,7 @@ export const OVERLAID_COLUMNS: readonly Column[] = [
   roomVersions,
   roomHead,
   roomServers,
+  partialJoins,
   clientTransactions,
 ];
 
@@ -38,12 +40,20 @@ export interface RoomTip {
   readonly root: Root;
   readonly heads: readonly Head[];
   readonly localMembers: number;
+  /** The room's members are still on their way. */
+  readonly isPartial: boolean;
 }
 
 /** Only the overlay has this column. It keeps a tip until the views can give it again. */
 const unprojectedTips = new Column<[roomId: string], RoomTip>('unprojected_tips');
 
-export const emptyTip = (version: RoomVersion): RoomTip => ({ version, root: EMPTY_ROOT, heads: [], localMembers: 0 });
+export const emptyTip = (version: RoomVersion): RoomTip => ({
+  version,
+  root: EMPTY_ROOT,
+  heads: [],
+  localMembers: 0,
+  isPartial: false,
+});
 
 /** The tips of the rooms in use. Only the decision that has a room's turn touches its tip. */
 export class RoomTips {
@@ -67,13 +77,14 @@ export class RoomTips {
       return undefined;
     const version = await this.overlay.get(roomVersions, [roomId]);
     if (version === undefined) return undefined;
-    const [root = EMPTY_ROOT, cells, localMembers = 0] = await Promise.all([
+    const [root = EMPTY_ROOT, cells, localMembers = 0, join] = await Promise.all([
       this.overlay.get(presentRoots, [roomId]),
       this.overlay.scan(roomHead, { prefix: [roomId] }),
       this.overlay.get(roomServers, [roomId, this.serverName]),
+      this.overlay.get(partialJoins, [roomId]),
     ]);
     const heads = cells.map(({ key: [, eventId], value: depth }) => ({ eventId, depth }));
-    const tip = { version: roomVersion(version), root, heads, localMembers };
+    const tip = { version: roomVersion(version), root, heads, localMembers, isPartial: join?.completedAt === 0 };
     this.#recent.set(roomId, tip);
     return tip;
   }

@@ -4,6 +4,7 @@ import { serverOf } from '../../matrix/identifiers.js';
 import { asArray, asObject, asString, type JsonObject } from '../../matrix/json.js';
 import { type Reader, scanAll } from '../../store/reader.js';
 import { roomJoined, roomServers } from '../views/room-joined.js';
+import { mayBeJoined } from './partial-state.js';
 import type { Room } from './room.js';
 
 /** The rooms whose members a restricted join rule lets in. */
@@ -52,7 +53,8 @@ export async function assertMeetsJoinConditions(
     allowedRoomIds(rules).map(async (roomId) => {
       // A server that is not in a room knows only that its own users are not.
       if (!(await views.get(roomServers, [roomId, serverName]))) return origin === serverName ? false : undefined;
-      return (await views.get(roomJoined, [roomId, origin, userId])) !== undefined;
+      if (await views.get(roomJoined, [roomId, origin, userId])) return true;
+      return (await mayBeJoined(views, roomId, userId)) ? undefined : false;
     }),
   );
   if (verdicts.includes(true)) return true;

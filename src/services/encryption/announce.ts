@@ -1,11 +1,15 @@
 import { announceDevices } from '../../ingest/deciders/device-lists.js';
 import type { FollowerPlace } from '../../ingest/deciders/followers.js';
+import { listedServersOf } from '../../projections/read/partial-state.js';
 import { devices } from '../../projections/views/accounts.js';
+import { deviceKeys } from '../../projections/views/device-keys.js';
 import { changesKeys, localArrivals } from '../../projections/views/device-lists.js';
 import { memberships } from '../../projections/views/memberships.js';
-import { memberCounts, roomServers } from '../../projections/views/room-joined.js';
+import { partialJoins } from '../../projections/views/partial-joins.js';
+import { memberCounts, roomJoined, roomServers } from '../../projections/views/room-joined.js';
 import type { Reaction } from '../context/follower.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { rekeyedDuring, unlistedServers } from './missed-servers.js';
 import { SharedRooms } from './shared-rooms.js';
 
 async function otherServersIn({ views, serverName }: Homeserver, roomIds: readonly string[]): Promise<Set<string>> {
@@ -14,6 +18,7 @@ async function otherServersIn({ views, serverName }: Homeserver, roomIds: readon
   const servers = new Set<string>();
   for (const roomId of federated)
     for (const { key } of await views.scan(roomServers, { prefix: [roomId] })) servers.add(key[1]);
+  for (const roomId of roomIds) for (const name of await listedServersOf(views, roomId)) servers.add(name);
   servers.delete(serverName);
   return servers;
 }
@@ -46,8 +51,33 @@ async function announceArrival(
   const informed = await otherServersIn(server, earlier);
   const destinations = [...present].filter((name) => !informed.has(name));
   if (destinations.length === 0) return;
-  const deviceIds = (await server.views.scan(devices, { prefix: [userId] })).map(({ key }) => key[1]);
+  // The servers of a partial join are only said to be in the room, so they hear of nothing that they cannot use.
+  const join = await server.views.get(partialJoins, [roomId]);
+  const deviceIds = await devicesOf(
+    server,
+    userId,
+    !join || (join.completedAt > 0 && join.completedAt < cursor.through),
+  );
   await server.submit(announceDevices, { userId, destinations, deviceIds, signingKeys: true, cursor });
+}
+
+/** All of a user's devices, or only those that have keys. */
+async function devicesOf({ views }: Homeserver, userId: string, wantsAll: boolean): Promise<string[]> {
+  const range = { prefix: [userId] };
+  return (await (wantsAll ? views.scan(devices, range) : views.scan(deviceKeys, range))).map(({ key }) => key[1]);
+}
+
+/** Once a room's members have arrived, tells those of its servers that may have been passed over meanwhile. */
+async function announceLate(server: Homeserver, cursor: FollowerPlace, roomId: string): Promise<void> {
+  const join = await server.views.get(partialJoins, [roomId]);
+  const destinations = join?.completedAt === cursor.through ? await unlistedServers(server, roomId, join) : [];
+  if (!join || destinations.length === 0) return;
+  const rekeyed = await rekeyedDuring(server, join);
+  for (const { key } of await server.views.scan(roomJoined, { prefix: [roomId, server.serverName] })) {
+    const userId = key[2];
+    const deviceIds = await devicesOf(server, userId, rekeyed.has(userId));
+    await server.submit(announceDevices, { userId, destinations, deviceIds, signingKeys: true, cursor });
+  }
 }
 
 export const announceDeviceLists: Reaction = (server, record, cursor) => {
@@ -56,6 +86,8 @@ export const announceDeviceLists: Reaction = (server, record, cursor) => {
     const deviceId = record.type === 'CrossSigningKeysSet' ? undefined : record.body.deviceId;
     return announceChange(server, cursor, record.body.userId, deviceId);
   }
+  if (record.type === 'GivenStateChecked' && record.body.completes)
+    return announceLate(server, cursor, record.body.roomId);
   if (record.type !== 'PduRecorded') return undefined;
   const arrivals = localArrivals(record, server.serverName);
   if (arrivals.length === 0) return undefined;

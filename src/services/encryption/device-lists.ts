@@ -1,3 +1,4 @@
+import { mayBeJoined, partialRoomIds } from '../../projections/read/partial-state.js';
 import { deviceListJournal, deviceListTail, JOURNAL } from '../../projections/views/device-lists.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { SharedRooms } from './shared-rooms.js';
@@ -45,5 +46,12 @@ export async function deviceListChanges(
   const unsure = [...new Set([...rekeyed, ...departed])].filter((other) => !changed.has(other));
   const sharing = await shared.within(ownRooms, unsure);
   for (const other of rekeyed) if (sharing.has(other)) changed.add(other);
+  // A change must not be lost only because the user's membership has not arrived.
+  const strangers = [...rekeyed].filter((other) => !changed.has(other));
+  for (const roomId of strangers.length > 0 ? await partialRoomIds(server.views) : []) {
+    for (const other of ownRooms.has(roomId) ? strangers : []) {
+      if (await mayBeJoined(server.views, roomId, other)) changed.add(other);
+    }
+  }
   return { changed: [...changed], left: [...departed].filter((other) => !changed.has(other) && !sharing.has(other)) };
 }

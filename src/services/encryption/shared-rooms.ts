@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { changesPresent } from '../../projections/pdu-record.js';
+import { partialRoomsOf } from '../../projections/read/partial-state.js';
 import { arrivalsAndDepartures, joinedRooms } from '../../projections/views/device-lists.js';
 import { roomJoined, roomServers } from '../../projections/views/room-joined.js';
 import type { Homeserver } from '../context/homeserver.js';
@@ -58,6 +59,11 @@ export class SharedRooms {
     }
     const rooms = await Promise.all(userIds.map((userId) => this.of(userId)));
     return new Set(userIds.filter((_, index) => [...(rooms[index] ?? [])].some((roomId) => roomIds.has(roomId))));
+  }
+
+  /** As `of`, with the partial rooms that the user may turn out to be in. */
+  async possiblyOf(userId: string): Promise<ReadonlySet<string>> {
+    return new Set([...(await this.of(userId)), ...(await partialRoomsOf(this.server.views, userId))]);
   }
 
   /** Whether a user is in a room with any user of this server. */

@@ -71,6 +71,8 @@ export function wokenByEncryption(server: Homeserver, record: LogRecord): Woken 
   if (!changesKeys(record)) return undefined;
   const { userId } = record.body;
   // A tick later, when every listener has heard of the joins in this batch.
-  const reading = Promise.resolve().then(() => server.service(SharedRooms).of(userId));
+  const reading = Promise.resolve().then(() =>
+    server.service(SharedRooms)[server.isLocal(userId) ? 'of' : 'possiblyOf'](userId),
+  );
   return { userId, roomIds: reading.catch(() => new Set()) };
 }

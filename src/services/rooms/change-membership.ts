@@ -12,6 +12,7 @@ import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/join/membership.js';
 import { joinAsGuest } from './remote-guests.js';
+import { untilKnown } from '../federation/mend/waiting.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
 import { followUpgrade } from './upgrades.js';
 
@@ -41,6 +42,7 @@ export async function changeMembership(server: Homeserver, given: MembershipRequ
     return eventId;
   }
   if (membership === 'join' || membership === 'knock') throw forbidden(`You cannot ${membership} for another user`);
+  await untilKnown(server, roomId, sender, userId);
   if (membership === 'invite') {
     if (!server.isLocal(userId)) return inviteRemoteUser(server, { sender, userId, roomId, content });
     await assertInvitable(server.views, userId, sender);

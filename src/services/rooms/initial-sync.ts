@@ -1,11 +1,11 @@
 import { EventFilter } from '../../matrix/filter.js';
 import type { JsonObject } from '../../matrix/json.js';
-import { accessTo } from '../../projections/read/access.js';
 import { parseToken, streamToken, timelineToken } from '../../projections/read/tokens.js';
 import type { Viewer } from '../../projections/read/viewer.js';
 import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { accessToMembers } from '../federation/mend/waiting.js';
 import { accountDataEvents } from '../sync/streams/account-data.js';
 import { receiptEvent } from '../sync/streams/receipts.js';
 import { readPage } from './messages.js';
@@ -19,7 +19,7 @@ export async function roomInitialSync(
 ): Promise<JsonObject> {
   const { views } = server;
   const { userId } = viewer;
-  const { room, own, through = views.position } = await accessTo(viewer, roomId);
+  const { room, own, through = views.position } = await accessToMembers(server, viewer, roomId);
   const end = streamToken(through);
   const page = await readPage(server, viewer, roomId, {
     dir: 'b',

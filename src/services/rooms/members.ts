@@ -1,13 +1,15 @@
 import { forbidden } from '../../matrix/errors.js';
 import { asString, type JsonObject } from '../../matrix/json.js';
 import { membershipOf } from '../../matrix/pdu.js';
-import { accessTo } from '../../projections/read/access.js';
 import type { Room } from '../../projections/read/room.js';
 import type { Token } from '../../projections/read/tokens.js';
 import type { Viewer } from '../../projections/read/viewer.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { memberships } from '../../projections/views/memberships.js';
+import { partialJoins } from '../../projections/views/partial-joins.js';
 import { type Reader, scanAll } from '../../store/reader.js';
+import type { Homeserver } from '../context/homeserver.js';
+import { accessToMembers } from '../federation/mend/waiting.js';
 
 /** In the order of their IDs. */
 export async function joinedRoomIds(views: Reader, userId: string): Promise<string[]> {
@@ -22,10 +24,16 @@ export const joinedMembers = async (room: Room): Promise<StoredEvent[]> =>
   (await room.state('m.room.member')).filter((event) => membershipOf(event) === 'join');
 
 /** The member events at a token, which is moved into the user's own stay if it lies outside it. */
-export async function membersAt(viewer: Viewer, roomId: string, at: Token | undefined): Promise<StoredEvent[]> {
-  const { room, own, through = Number.MAX_SAFE_INTEGER } = await accessTo(viewer, roomId);
+export async function membersAt(
+  server: Homeserver,
+  viewer: Viewer,
+  roomId: string,
+  at: Token | undefined,
+): Promise<StoredEvent[]> {
+  const { room, own, through = Number.MAX_SAFE_INTEGER } = await accessToMembers(server, viewer, roomId);
   if (!at || !own?.joinedAt) return room.state('m.room.member');
-  const position = Math.min(Math.max(at.position, own.joinedAt), own.leftAt || through);
+  const wholeAt = (await server.views.get(partialJoins, [roomId]))?.completedAt ?? 0;
+  const position = Math.min(Math.max(at.position, own.joinedAt, wholeAt), own.leftAt || through);
   return (await room.atPosition(position)).state('m.room.member');
 }
 

@@ -4,6 +4,7 @@ import type { JsonObject } from '../../matrix/json.js';
 import { memberSlot } from '../../matrix/state-slot.js';
 import { accessTo, visibleEvent } from '../../projections/read/access.js';
 import { History, placeOf, type Span } from '../../projections/read/history.js';
+import { citedSenders } from '../../projections/read/partial-state.js';
 import type { Room } from '../../projections/read/room.js';
 import { parseToken, streamToken, timelineToken } from '../../projections/read/tokens.js';
 import type { Viewer } from '../../projections/read/viewer.js';
@@ -95,7 +96,9 @@ export async function readMessages(
 
 async function stateFor(room: Room, events: readonly StoredEvent[], filter: EventFilter): Promise<StoredEvent[]> {
   const senders = [...new Set(events.map(({ pdu }) => memberSlot(pdu.sender)))];
-  const state = filter.lazyLoadMembers ? [...(await room.inSlots(senders)).values()] : await room.state();
+  const state = filter.lazyLoadMembers
+    ? [...(await room.inSlots(senders)).values(), ...(await citedSenders(room, events))]
+    : await room.state();
   return state.filter(({ pdu }) => filter.allows(pdu));
 }
 

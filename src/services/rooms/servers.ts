@@ -1,6 +1,7 @@
 import { isServerName, serverOf } from '../../matrix/identifiers.js';
 import { asObject } from '../../matrix/json.js';
 import { privilegedCreators } from '../../matrix/power-levels.js';
+import { listedServersOf } from '../../projections/read/partial-state.js';
 import type { Room } from '../../projections/read/room.js';
 import { roomServers } from '../../projections/views/room-joined.js';
 import type { Homeserver } from '../context/homeserver.js';
@@ -22,10 +23,10 @@ export const otherServers = ({ serverName }: Homeserver, names: readonly unknown
 /** Other servers in a room, as far as this one knows, with the most members first. */
 export async function serversIn(server: Homeserver, roomId: string): Promise<string[]> {
   const cells = await server.views.scan(roomServers, { prefix: [roomId], limit: MAX_SERVERS_COMPARED });
-  return otherServers(
-    server,
-    cells.sort((a, b) => b.value - a.value).map(({ key }) => key[1]),
-  );
+  return otherServers(server, [
+    ...(await listedServersOf(server.views, roomId)),
+    ...cells.sort((a, b) => b.value - a.value).map(({ key }) => key[1]),
+  ]);
 }
 
 /** The other servers that have a member who may invite, and so can authorise a restricted join. */

@@ -5,6 +5,7 @@ import { stringifyJson } from '../../../matrix/canonical-json.js';
 import { MatrixError } from '../../../matrix/errors.js';
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asObject, isObject, type JsonObject } from '../../../matrix/json.js';
+import { partialRoomsOf } from '../../../projections/read/partial-state.js';
 import type { Homeserver } from '../../../services/context/homeserver.js';
 import { RemoteDevices } from '../../../services/encryption/remote-devices.js';
 import { SharedRooms } from '../../../services/encryption/shared-rooms.js';
@@ -13,7 +14,11 @@ import { EduHandler } from '../edu-handler.js';
 const keysChanged = (kind: 'device' | 'signing') => async (server: Homeserver, origin: string, content: JsonObject) => {
   const { user_id: userId } = content;
   if (!isUserId(userId) || serverOf(userId) !== origin) return;
-  if (!(await server.service(SharedRooms).isKnown(userId))) return;
+  if (!(await server.service(SharedRooms).isKnown(userId))) {
+    // No list is kept for a user whose membership has not arrived, but clients may have asked for their keys.
+    if ((await partialRoomsOf(server.views, userId)).length > 0) await server.submit(noteRemoteKeyChange, { userId });
+    return;
+  }
   await server.submit(updateRemoteDevices, { userId, kind, contentJson: stringifyJson(content) }).catch((error) => {
     // A writer of the first release lacks that command.
     if (!(error instanceof MatrixError) || error.status !== 503) throw error;

@@ -1,7 +1,7 @@
 import { receiveReceipts } from '../../../ingest/deciders/receipts.js';
 import { isEventId, isRoomId, isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asArray, asObject, type JsonObject } from '../../../matrix/json.js';
-import { isJoined } from '../../../projections/read/joined.js';
+import { mayBeJoined } from '../../../projections/read/partial-state.js';
 import { MAIN_THREAD } from '../../../projections/views/read-marks.js';
 import { PUBLIC_RECEIPT } from '../../../projections/views/receipts.js';
 import type { Homeserver } from '../../../services/context/homeserver.js';
@@ -29,7 +29,7 @@ function* wellFormed(content: JsonObject): Generator<Receipt> {
 
 const isAllowed = async (server: Homeserver, origin: string, { roomId, userId }: Receipt): Promise<boolean> =>
   serverOf(userId) === origin &&
-  (await isJoined(server.views, roomId, userId)) &&
+  (await mayBeJoined(server.views, roomId, userId)) &&
   isAllowedByAcl(server, roomId, origin);
 
 export const receiptEdu = new EduHandler('m.receipt', async (server, origin, content) => {

@@ -15,6 +15,7 @@ import { federationPath, PeerRoom } from '../receive/peer-room.js';
 import { Placing } from '../receive/placing.js';
 import { withCountersignature } from './countersignature.js';
 import { makeMembership, type RemoteMembership } from './handshake.js';
+import { mayJoinPartially, serversIfPartial } from './partial.js';
 
 /** The whole join handshake with one server. Returns the ID of the join. */
 export async function joinThrough(server: Homeserver, destination: string, request: RemoteMembership): Promise<string> {
@@ -22,10 +23,12 @@ export async function joinThrough(server: Homeserver, destination: string, reque
   const { roomId, version } = room;
   const { eventId } = own;
   server.service(Holders).helped(roomId, destination);
+  const omitsMembers = await mayJoinPartially(server, roomId);
   const answer = await requestLarge(server, {
     destination,
     method: 'PUT',
     path: federationPath('v2/send_join', roomId, eventId),
+    query: omitsMembers ? { omit_members: 'true' } : {},
     body: own.pdu,
     signal: server.stopping,
     ignoreBackoff: true,
@@ -46,10 +49,13 @@ export async function joinThrough(server: Homeserver, destination: string, reque
     await new Placing(new PeerRoom(server, destination, room)).place([event], 'pushed');
     if ((await server.rooms.event(eventId))?.verdict === Verdict.ACCEPTED) return eventId;
   }
+  const servers = omitsMembers ? serversIfPartial(server, destination, answer) : undefined;
   const keyless = new KeylessEvents(server);
-  const stateIds = (await storeState(server, room, answer, 'state', keyless.note)).filter((id) => id !== eventId);
+  const passedIds = await storeState(server, room, answer, 'state', keyless.note);
+  const stateIds = passedIds.filter((id) => id !== eventId);
+  const check = { server: destination, missing: answer.objects('state').length - passedIds.length };
   await server
-    .submit(activateJoin, { roomId, version: version.id, event: carry(event), stateIds })
+    .submit(activateJoin, { roomId, version: version.id, event: carry(event), stateIds, servers, check })
     .catch((error: unknown) => Promise.reject(keyless.explain(error)));
   return eventId;
 }

@@ -5,6 +5,7 @@ import { serverOf } from '../../../matrix/identifiers.js';
 import { asArray, asObject, asString, type JsonObject } from '../../../matrix/json.js';
 import { parseJson } from '../../../matrix/parse-json.js';
 import { roomVersion } from '../../../matrix/room-versions.js';
+import { listedServersOf } from '../../../projections/read/partial-state.js';
 import { memberships } from '../../../projections/views/memberships.js';
 import { roomServers } from '../../../projections/views/room-joined.js';
 import type { Homeserver } from '../../context/homeserver.js';
@@ -38,7 +39,12 @@ async function serversToAsk(server: Homeserver, { userId, roomId, via }: Routed)
   if (via.some(isOther)) return [...via, ...inviter];
   const lastKnown = await server.views.scan(roomServers, { prefix: [roomId], limit: MAX_GUESSED_SERVERS });
   const shown = asArray(parseJson(own?.strippedStateJson ?? '[]')).map((event) => asString(asObject(event)?.sender));
-  const guessed = [...lastKnown.map(({ key }) => key[1]), serverOf(roomId), ...shown.map((id) => serverOf(id ?? ''))];
+  const guessed = [
+    ...(await listedServersOf(server.views, roomId)).slice(0, MAX_GUESSED_SERVERS),
+    ...lastKnown.map(({ key }) => key[1]),
+    serverOf(roomId),
+    ...shown.map((id) => serverOf(id ?? '')),
+  ];
   return [...new Set([...inviter, ...guessed])].filter(isOther);
 }
 

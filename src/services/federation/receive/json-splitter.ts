@@ -1,7 +1,9 @@
 const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Buffer.from('"\\{}[]');
+const ZERO = 0x30;
 const MAX_NAME_BYTES = 64;
 const MAX_MEMBERS = 32;
 const MAX_OBJECTS = 500_000;
+const MAX_REST_BYTES = 2 * 1024 * 1024;
 
 /**
  * Cuts a JSON object, as it arrives, into the objects that are its members or the items of its lists. It finds only
@@ -9,6 +11,7 @@ const MAX_OBJECTS = 500_000;
  */
 export class JsonSplitter {
   readonly #members = new Map<string, Buffer[]>();
+  readonly #rest: number[] = [];
   #depth = 0;
   #inString = false;
   #escaped = false;
@@ -16,6 +19,11 @@ export class JsonSplitter {
   #name = '';
   /** The parts so far of the object that is open, and the depth outside it. */
   #open: { readonly parts: Buffer[]; readonly depth: number } | undefined;
+
+  /** The object's text without the objects in it, each of which leaves a 0. It is empty if that is long. */
+  get rest(): string {
+    return this.#rest.length > MAX_REST_BYTES ? '' : Buffer.from(this.#rest).toString();
+  }
 
   /** The text of each object under a name. */
   objects(name: string): readonly Buffer[] {
@@ -26,6 +34,9 @@ export class JsonSplitter {
     let start = 0;
     for (let at = 0; at < chunk.length; at++) {
       const byte = chunk[at] as number;
+      if (!this.#open && this.#rest.length <= MAX_REST_BYTES) {
+        this.#rest.push(byte === OPEN_BRACE && !this.#inString && this.#depth > 0 ? ZERO : byte);
+      }
       if (this.#inString) {
         if (this.#escaped) this.#escaped = false;
         else if (byte === BACKSLASH) this.#escaped = true;

@@ -1,8 +1,10 @@
+import { Verdict } from '../../../log/generated/types.js';
 import { serverOf } from '../../../matrix/identifiers.js';
 import { membershipOf, type Pdu } from '../../../matrix/pdu.js';
 import { redact } from '../../../matrix/redaction.js';
 import { memberSlot } from '../../../matrix/state-slot.js';
 import { historyVisibilityOf } from '../../../matrix/visibility.js';
+import { listedServersOf } from '../../../projections/read/partial-state.js';
 import type { Room } from '../../../projections/read/room.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { accounts } from '../../../projections/views/accounts.js';
@@ -54,6 +56,9 @@ export class ServerViewer {
     if (!before) return false;
     const visibility = isErased ? 'joined' : historyVisibilityOf(await before.get('m.room.history_visibility'));
     if (visibility === 'shared' || visibility === 'world_readable') return true;
+    // All that is accepted in a partial room came after the join, at which the server was said to be in it.
+    const listed = event.verdict === Verdict.ACCEPTED ? await listedServersOf(views, room.roomId) : [];
+    if (listed.includes(origin)) return true;
     await this.#moveTo(before.root);
     const memberships = new Set(this.#members.values());
     return memberships.has('join') || (visibility === 'invited' && memberships.has('invite'));

@@ -7,6 +7,7 @@ import { receiptsAfter } from '../../../projections/views/receipts.js';
 import type { OwnRoom } from '../live/feed.js';
 import { Typing } from '../live/typing.js';
 import { accountDataEvents } from '../streams/account-data.js';
+import { wholeSince } from '../streams/partial-rooms.js';
 import { receiptEvent } from '../streams/receipts.js';
 import { type SyncContext, sifted } from './context.js';
 import { historyOf, NO_HISTORY, newsOf, type SyncedHistory, timelineLimit } from './history.js';
@@ -49,7 +50,10 @@ async function roomAccountData(context: SyncContext, roomId: string, after: numb
 /** JSON, or undefined if there is no news in the room. */
 export async function joinedRoom(context: SyncContext, { roomId, own }: OwnRoom): Promise<string | undefined> {
   const { server, userId, ignored, filter, now } = context;
-  const since = context.since && own.joinedAt <= context.since.position ? context.since : undefined;
+  // A client that wants all members gets a room only once they have arrived, and then as one that is new to it.
+  const wholeAt = filter.state.lazyLoadMembers ? 0 : await wholeSince(server.views, roomId);
+  if (wholeAt > now.position) return undefined;
+  const since = context.since && Math.max(own.joinedAt, wholeAt) <= context.since.position ? context.since : undefined;
   const after = since?.position ?? 0;
   const [history, accountData, receipts] = await Promise.all([
     (since ? newsOf : historyOf)(context, roomId, after, now.position),

@@ -1,8 +1,10 @@
 import { memberSlot, stateSlot } from '../../../matrix/state-slot.js';
+import { citedSenders } from '../../../projections/read/partial-state.js';
 import type { Room } from '../../../projections/read/room.js';
 import { changedEntries, entriesButMembers } from '../../../projections/read/state-entries.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { EMPTY_ROOT, type Root } from '../../../statetree/node.js';
+import { withoutLateMembers } from '../streams/partial-rooms.js';
 import type { Timeline } from '../streams/timeline.js';
 import type { SyncContext } from './context.js';
 
@@ -29,9 +31,9 @@ export async function stateBlock(context: SyncContext, request: StateRequest): P
   if (!filter.allowsRoom(room.roomId)) return [];
   const lazy = filter.lazyLoadMembers;
   const isFull = known === EMPTY_ROOT;
-  const state = new Map(
-    await (lazy && isFull ? entriesButMembers(tree, room.root) : changedEntries(tree, known, room.root)),
-  );
+  const changes = await (lazy && isFull ? entriesButMembers(tree, room.root) : changedEntries(tree, known, room.root));
+  const after = context.since?.position ?? 0;
+  const state = new Map(lazy && !isFull ? await withoutLateMembers(room, after, changes) : changes);
 
   if (lazy && isFull && request.earlier !== EMPTY_ROOT) {
     // The client may still hold members that it loaded before.
@@ -65,6 +67,9 @@ export async function stateBlock(context: SyncContext, request: StateRequest): P
     for (const slot of setByTimeline) wanted.delete(slot);
   }
   for (const slot of wanted) if (!state.has(slot)) await take(slot, room.root);
+
+  for (const { eventId, pdu } of lazy ? await citedSenders(room, timeline.events) : [])
+    state.set(memberSlot(pdu.state_key as string), eventId);
 
   if (state.size === 0) return [];
   const events = await rooms.events([...state.values()]);

@@ -2,12 +2,14 @@ import { EventFilter } from '../../../matrix/filter.js';
 import { asString, type JsonObject } from '../../../matrix/json.js';
 import { memberSlot, splitStateSlot, stateSlot } from '../../../matrix/state-slot.js';
 import { heroesOf } from '../../../projections/read/heroes.js';
+import { citedSenders } from '../../../projections/read/partial-state.js';
 import type { Room } from '../../../projections/read/room.js';
 import { changedEntries, isMemberSlot, type StateEntry } from '../../../projections/read/state-entries.js';
 import { RoomStream } from '../../../projections/read/stream.js';
 import { streamToken } from '../../../projections/read/tokens.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { memberCounts, NO_MEMBERS } from '../../../projections/views/room-joined.js';
+import { withoutLateMembers } from '../streams/partial-rooms.js';
 import { rootAt } from '../streams/room-at.js';
 import { strippedStateOf } from '../streams/stripped-state.js';
 import { readTimeline, type Timeline } from '../streams/timeline.js';
@@ -63,9 +65,12 @@ export function needsData(
 async function requiredState({ server, viewer }: SlidingContext, update: Update): Promise<JsonObject[]> {
   const { config, room, timeline, sent, changes = [] } = update;
   const state = new Map<string, string>();
-  for (const [slot, eventId] of changes) {
-    // A client that has loaded a member lazily must hear when that member changes.
-    if (config.wants(...splitStateSlot(slot)) || (config.lazyMembers && isMemberSlot(slot))) state.set(slot, eventId);
+  for (const [slot, eventId] of changes) if (config.wants(...splitStateSlot(slot))) state.set(slot, eventId);
+  // A client that has loaded a member lazily must hear when that member changes.
+  for (const [slot, eventId] of sent && config.lazyMembers
+    ? await withoutLateMembers(room, sent.at.position, changes)
+    : []) {
+    if (isMemberSlot(slot)) state.set(slot, eventId);
   }
   for (const [slot, eventId] of sent?.config.coversStateOf(config) ? [] : await config.candidates(room)) {
     const [type, stateKey] = splitStateSlot(slot);
@@ -79,6 +84,8 @@ async function requiredState({ server, viewer }: SlidingContext, update: Update)
       const eventId = await server.rooms.tree.get(room.root, slot);
       if (eventId) state.set(slot, eventId);
     }
+    for (const { eventId, pdu } of await citedSenders(room, timeline.events))
+      state.set(memberSlot(pdu.state_key as string), eventId);
   }
   return viewer.present(await server.rooms.events([...state.values()]), { omitRoomId: true, asState: true });
 }

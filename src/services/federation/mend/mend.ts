@@ -1,0 +1,132 @@
+import { type Mending, mendState } from '../../../ingest/deciders/mending.js';
+import { MatrixError } from '../../../matrix/errors.js';
+import { authEventIds, prevEventIds } from '../../../matrix/pdu.js';
+import { isPartial } from '../../../projections/read/partial-state.js';
+import type { Room } from '../../../projections/read/room.js';
+import type { StoredEvent } from '../../../projections/stored-event.js';
+import { type GivenState, givenStates } from '../../../projections/views/given-states.js';
+import { partialJoins } from '../../../projections/views/partial-joins.js';
+import { eventPositions } from '../../../projections/views/room-events.js';
+import { firstAnswer } from '../../../support/first-answer.js';
+import { inSlices } from '../../../support/slices.js';
+import type { Homeserver } from '../../context/homeserver.js';
+import { RemoteError } from '../../peers/client.js';
+import { requestLarge } from '../receive/large-answer.js';
+import { storeOutliers, storeState } from '../receive/outliers.js';
+import { federationPath, orNothing, PeerRoom } from '../receive/peer-room.js';
+import { askForState, type StateList, witnessesOf } from './state-lists.js';
+
+const SERVERS_TRIED = 20;
+const LISTS_TRIED = 3;
+/** A living server may take this long over a large room, and asking the next costs that one as much. */
+const HEAD_START_MS = 8000;
+/** When more of a state is unknown than this, one request for all of it is cheaper than one for each event. */
+const MAX_SINGLE_EVENTS = 50;
+
+export async function unknownAmong({ views }: Homeserver, eventIds: readonly string[]): Promise<string[]> {
+  const unknown = new Set<string>();
+  await inSlices(eventIds, async (slice) => {
+    const positions = await views.getMany(
+      eventPositions,
+      slice.map((eventId) => [eventId] as const),
+    );
+    for (const [index, eventId] of slice.entries()) if (positions[index] === undefined) unknown.add(eventId);
+  });
+  return [...unknown];
+}
+
+/** Records as outliers those events of a list that are unknown here and can be verified. */
+async function fetchListed(server: Homeserver, room: Room, list: StateList, signal: AbortSignal): Promise<void> {
+  const peer = new PeerRoom(server, list.server, room);
+  const unknown = await unknownAmong(server, [...list.stateIds, ...list.chainIds]);
+  const singly =
+    unknown.length > MAX_SINGLE_EVENTS
+      ? undefined
+      : await peer.events(unknown).catch((error: unknown) => void orNothing(error));
+  if (singly) return storeOutliers(server, room, singly);
+  const path = federationPath('v1/state', room.roomId);
+  const request = { destination: list.server, path, query: { event_id: list.eventId }, signal };
+  await storeState(server, room, await requestLarge(server, { method: 'GET', ...request }), 'pdus');
+}
+
+/** The state after the event that a list was asked for, which is recorded too if it is a state event. */
+async function withOwnEvent(server: Homeserver, room: Room, list: StateList): Promise<readonly string[]> {
+  const peer = new PeerRoom(server, list.server, room);
+  const event = (await server.rooms.event(list.eventId)) ?? (await peer.events([list.eventId]))[0];
+  if (!event) throw new MatrixError(502, 'M_UNKNOWN', `The event before the join could not be had from ${list.server}`);
+  if (event.pdu.state_key === undefined) return list.stateIds;
+  await storeOutliers(server, room, [event]);
+  const unknown = await unknownAmong(server, authEventIds(event.pdu));
+  if (unknown.length > 0) {
+    await peer.storeAuthEvents(event.eventId, unknown);
+    await storeOutliers(server, room, [event]);
+  }
+  if (!(await server.rooms.event(event.eventId)))
+    throw new MatrixError(502, 'M_UNKNOWN', 'The event before the join could not be authorised');
+  // Of two events for one slot, the later in the list counts.
+  return [...list.stateIds, event.eventId];
+}
+
+/** Fetches what a given state lacks, and has the writer mend the room with it. Throws if no server could help. */
+export async function mendGivenState(
+  server: Homeserver,
+  room: Room,
+  eventId: string,
+  signal: AbortSignal,
+): Promise<Mending> {
+  const { roomId } = room;
+  const [prevId, ...morePrevIds] = prevEventIds(((await server.rooms.event(eventId)) as StoredEvent).pdu);
+  // Other servers may not have a join yet that has just been made, but they have the event before it.
+  const isFresh = prevId !== undefined && morePrevIds.length === 0 && (await isPartial(server.views, roomId));
+  let witnesses = await witnessesOf(server, room, SERVERS_TRIED);
+
+  const ask = (name: string): Promise<StateList> =>
+    askForState(server, room, name, isFresh ? prevId : eventId, signal).catch((error: unknown) =>
+      isFresh && error instanceof RemoteError && error.remoteStatus === 404
+        ? askForState(server, room, name, eventId, signal)
+        : Promise.reject(error),
+    );
+  const complete = async (list: StateList): Promise<readonly string[]> => {
+    await fetchListed(server, room, list, signal);
+    if (list.eventId === eventId) return list.stateIds;
+    // Without that event, nothing says whether it has replaced an entry of the list.
+    return withOwnEvent(server, room, list).catch(async () =>
+      complete(await askForState(server, room, list.server, eventId, signal)),
+    );
+  };
+
+  for (let tries = 1; ; tries++) {
+    const list = await firstAnswer(witnesses, ask, HEAD_START_MS);
+    if (!list) throw new MatrixError(502, 'M_UNKNOWN', 'No other server is known to be in the room');
+    witnesses = witnesses.filter((name) => name !== list.server);
+    const stateIds = await complete(list).catch((error: unknown) =>
+      tries < LISTS_TRIED && witnesses.length > 0 ? void orNothing(error) : Promise.reject(error),
+    );
+    if (stateIds) return server.submit(mendState, { roomId, eventId, stateIds, server: list.server });
+  }
+}
+
+/** Completes a room's partial join, or mends those of its given states that are `wanted`, the latest first. */
+export async function mendRoom(
+  server: Homeserver,
+  roomId: string,
+  wanted: (state: GivenState) => boolean,
+  signal: AbortSignal,
+): Promise<Mending> {
+  const { views, rooms } = server;
+  const join = await views.get(partialJoins, [roomId]);
+  const states = join?.completedAt === 0 ? [join] : ((await views.get(givenStates, [roomId])) ?? []).filter(wanted);
+  const sum = { added: 0, missing: 0 };
+  const errors: unknown[] = [];
+  for (const { eventId } of states.toReversed()) {
+    try {
+      const { added, missing } = await mendGivenState(server, (await rooms.open(roomId)) as Room, eventId, signal);
+      sum.added += added;
+      sum.missing += missing;
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
+  return sum;
+}
