@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { upgradeRoom } from '../../ingest/deciders/upgrade.js';
 import { isJoined } from '../../projections/read/joined.js';
-import { untilMembersArrive } from '../../services/federation/mend/waiting.js';
+import { untilMembersArrive } from '../../services/context/member-arrival.js';
 import { createRoom } from '../../services/rooms/actions.js';
 import { followUpgrade } from '../../services/rooms/upgrades.js';
 import { routeWithTransactions } from '../http/repeated-requests.js';

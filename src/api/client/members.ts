@@ -4,7 +4,7 @@ import { membershipOf } from '../../matrix/pdu.js';
 import { isJoined } from '../../projections/read/joined.js';
 import { roomJoined } from '../../projections/views/room-joined.js';
 import { AppServices } from '../../services/appservice/registry.js';
-import { untilMembersArrive } from '../../services/federation/mend/waiting.js';
+import { untilMembersArrive } from '../../services/context/member-arrival.js';
 import { joinedProfiles, joinedRoomIds, membersAt } from '../../services/rooms/members.js';
 import { tokenIn, viewerFor } from '../http/room-requests.js';
 import { defineModule } from '../modules/module.js';

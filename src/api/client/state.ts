@@ -1,6 +1,6 @@
 import { MatrixError, notFound } from '../../matrix/errors.js';
 import { accessTo } from '../../projections/read/access.js';
-import { accessToMembers } from '../../services/federation/mend/waiting.js';
+import { accessToMembers } from '../../services/context/member-arrival.js';
 import { sendState } from '../../services/rooms/actions.js';
 import { delayEvent } from '../../services/rooms/delayed-events.js';
 import { delayIn, timestampIn, viewerFor } from '../http/room-requests.js';

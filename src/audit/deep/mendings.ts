@@ -48,7 +48,6 @@ export async function checkJudgedAgain(
   ground: Ground,
   earlier: EventStates | undefined,
   recorded: EventStates,
-  isOrigin: boolean,
 ): Promise<void> {
   const { rooms } = ground;
   const event = await rooms.event(body.eventId);
@@ -63,8 +62,9 @@ export async function checkJudgedAgain(
     throw new Finding('the state after it does not follow');
 
   let verdict = event.verdict;
-  const differences = isOrigin && body.stateGiven ? await rooms.tree.diff(earlier.before, recorded.before) : undefined;
-  // A state that was another server's word may gain entries, and the verdict then stays.
+  const differences =
+    body.stateGiven && body.verdict === verdict ? await rooms.tree.diff(earlier.before, recorded.before) : undefined;
+  // Entries that are only added on another server's word need not change the verdict.
   if (!differences?.every(({ before }) => before === undefined)) {
     const judgement = await judgeIn(ground, event, recorded.before, body.stateGiven);
     const then = { stateBefore: earlier.before, wasPartial: ground.isPartial };

@@ -5,20 +5,17 @@ import { Finding } from './authenticity.js';
 export class Standings {
   readonly partial = new Set<string>();
   readonly mending = new Set<string>();
-  /** The events whose state is another server's word. */
-  readonly given = new Set<string>();
-  /** Of the rooms that have such an event. */
   readonly #versions = new Map<string, string>();
 
   /** Call it before a record is checked. The record after a join says whether its state is partial. */
   note({ type, body }: LogRecord, next: LogRecord | undefined): void {
-    if (type === 'PduRecorded' && body.judgedAgain) this.mending.add(body.roomId);
-    else if (type === 'PduRecorded' && body.stateGiven) {
-      this.given.add(body.eventId);
+    if (type === 'PduRecorded') {
       this.#versions.set(body.roomId, body.roomVersion);
-      if (next?.type === 'PartialJoinBegun' && next.body.eventId === body.eventId) this.partial.add(body.roomId);
+      if (body.judgedAgain) this.mending.add(body.roomId);
+      const begins = next?.type === 'PartialJoinBegun' && next.body.eventId === body.eventId;
+      if (begins && body.stateGiven) this.partial.add(body.roomId);
     } else if (type === 'PartialJoinBegun') {
-      if (!this.partial.has(body.roomId) || !this.given.has(body.eventId)) throw new Finding('it follows no join');
+      if (!this.partial.has(body.roomId)) throw new Finding('it follows no join');
     } else if (type === 'EventJudgedAgain' || type === 'PresentStateMended') this.mending.add(body.roomId);
     else if (type === 'GivenStateChecked') {
       this.mending.delete(body.roomId);
@@ -28,7 +25,7 @@ export class Standings {
 
   versionOf(roomId: string): string {
     const version = this.#versions.get(roomId);
-    if (version === undefined) throw new Finding("it mends a room that has no state on another server's word");
+    if (version === undefined) throw new Finding('it mends a room that has no events');
     return version;
   }
 }

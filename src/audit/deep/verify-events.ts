@@ -98,7 +98,7 @@ class Rerun implements EventsVerified {
     const recorded = (await draft.get(eventStates, [position])) as EventStates;
     let checking: Promise<void>;
     if (record.type === 'EventJudgedAgain') {
-      checking = checkJudgedAgain(record, ground, earlier, recorded, this.#standings.given.has(record.body.eventId));
+      checking = checkJudgedAgain(record, ground, earlier, recorded);
     } else {
       const { headRemoved, headAdded } = record.body;
       const heads = [

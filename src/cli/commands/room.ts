@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { RoomQuestion } from '../../audit/room-report.js';
+import { OperatorError } from '../../support/operator-error.js';
 import { print } from '../output.js';
 import { type ConfigOption, configOption, group, type Subcommand } from '../subcommand.js';
 
@@ -8,6 +9,8 @@ const POINT = 'an event ID, a position, or a time (2026-03-01T14:30:00Z, or 2h f
 interface Options extends ConfigOption {
   readonly json?: true;
   readonly at?: string;
+  readonly repair?: true;
+  readonly server?: string[];
 }
 
 async function answer({ config, json }: Options, asked: RoomQuestion): Promise<void> {
@@ -19,9 +22,19 @@ async function answer({ config, json }: Options, asked: RoomQuestion): Promise<v
   );
 }
 
+async function check(roomId: string, { config, json, repair, server = [] }: Options): Promise<void> {
+  const settings = (await import('../../config/load.js')).loadConfig(config);
+  const { askNode } = await import('../../node/control/ask.js');
+  const report = await askNode(settings, 'checkRoom', { roomId, servers: server, repair, json });
+  if (!report)
+    throw new OperatorError('This asks other servers, which only a running node can do. Start one with engram serve.');
+  await print(report.lines);
+  if (!report.agrees) process.exitCode = 1;
+}
+
 const room: Subcommand = (program) => {
   const add = (name: string, description: string): Command =>
-    group(program, 'room', "look into a room's past")
+    group(program, 'room', "look into a room's past, or check its state")
       .command(name)
       .description(description)
       .addOption(configOption())
@@ -41,6 +54,15 @@ const room: Subcommand = (program) => {
   add('why', 'name the rule that accepted or rejected an event')
     .argument('<event>', 'the event ID')
     .action((eventId: string, options: Options) => answer(options, { ask: 'why', eventId }));
+
+  add('check', "compare a room's state with other servers', and explain each difference")
+    .argument('<room>', 'the room ID')
+    .option('--repair', 'fetch what this server lacks')
+    .option('--server <name>', 'a server to compare with; may be repeated', (name, names: string[] = []) => [
+      ...names,
+      name,
+    ])
+    .action(check);
 };
 
 export default room;

@@ -20,6 +20,8 @@ interface StateList {
   /** The state before it, as `server` lists it. Those of its events that could be verified are recorded already. */
   readonly stateIds: readonly string[];
   readonly server: string;
+  /** An operator asks for it, and then the event may be any that is accepted. */
+  readonly isRepair?: boolean | undefined;
 }
 
 export interface Mending {
@@ -39,13 +41,13 @@ export const mendState = defineCommand('mend.state', async (decision, input: Sta
   const given = (await views.get(givenStates, [roomId]))?.find((state) => state.eventId === eventId);
   const origin = await rooms.event(eventId);
   const states = origin && (await rooms.statesAt(origin.position));
-  const since = completes ? origin?.position : given?.position;
+  const since = completes || input.isRepair ? origin?.position : given?.position;
   if (!states || since === undefined || (join?.completedAt === 0 && !completes)) {
     throw notFound('The room has been joined anew since that state was given');
   }
 
   const supplement = await Supplement.find(decision, roomId, states.before, input.stateIds);
-  await supplement.fillPresent(decision, roomId);
+  await supplement.fillPresent(decision, roomId, completes && decision.nowMs >= join.promptUntilMs);
   const room = (await decision.room(roomId)) as RoomDraft;
   await new Review(room, supplement, origin, since).run();
   recordCheck(room, { eventId, server, missing: supplement.missing, completes }, given?.checked);

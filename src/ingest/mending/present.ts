@@ -14,7 +14,7 @@ export const CHANGES_PER_MENDING = 500;
 export async function mendPresent(
   room: RoomDraft,
   changes: readonly StateChange[],
-  heads?: readonly Head[],
+  { heads, belated }: { heads?: readonly Head[] | undefined; belated?: boolean },
 ): Promise<void> {
   const { roomId, records, term, tip } = room;
   const edits = changes.map(
@@ -35,7 +35,7 @@ export async function mendPresent(
       last: heads !== undefined,
       headRemoved: heads && without(tip.heads, heads).map(({ eventId }) => eventId),
       headAdded: heads && without(heads, tip.heads),
-      partial: tip.isPartial,
+      belated,
     }),
   );
   room.moveTip({ root, localMembers, heads: heads ?? tip.heads });

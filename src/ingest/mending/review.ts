@@ -212,7 +212,7 @@ export class Review {
     do {
       records.commit();
       const part = changes.splice(0, CHANGES_PER_MENDING);
-      await mendPresent(room, part, changes.length === 0 ? heads : undefined);
+      await mendPresent(room, part, { heads: changes.length === 0 ? heads : undefined });
     } while (changes.length > 0);
   }
 }

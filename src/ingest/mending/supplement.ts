@@ -64,7 +64,7 @@ export class Supplement {
   }
 
   /** Adds it to the room's present state, a record at a time. Local users have their turns in between. */
-  async fillPresent(decision: Decision, roomId: string): Promise<void> {
+  async fillPresent(decision: Decision, roomId: string, belated: boolean): Promise<void> {
     const fill = async (slots: readonly string[]): Promise<void> => {
       const room = (await decision.room(roomId)) as RoomDraft;
       const changes: StateChange[] = [];
@@ -74,7 +74,7 @@ export class Supplement {
         const { eventId, membership = '' } = this.#entries.get(slot) as Entry;
         changes.push({ type, stateKey, eventId, membership, previousMembership: '' });
       }
-      if (changes.length > 0) await mendPresent(room, changes);
+      if (changes.length > 0) await mendPresent(room, changes, { belated });
       decision.commit();
       decision.leaveRooms();
       await decision.term.journal.durable;

@@ -9,6 +9,7 @@ import { messageOf, OperatorError } from '../../support/operator-error.js';
 import { completeConsole, runConsole } from '../console/console.js';
 import { dueIn } from '../offline/erase.js';
 import type { Replayed } from '../offline/replay.js';
+import { checkRoom } from './room-check.js';
 
 const LEVEL_WAIT_MS = 2000;
 
@@ -17,6 +18,7 @@ const operations = {
   console: runConsole,
   complete: completeConsole,
   room: (server: Homeserver, question: RoomQuestion): Promise<string[]> => roomReport(server, question),
+  checkRoom,
 
   async views({ views }: Homeserver, _input: null): Promise<ViewSummary[]> {
     await Promise.allSettled(views.projectors.map((projector) => projector.reach(views.position, LEVEL_WAIT_MS)));

@@ -71,7 +71,7 @@ export const deviceListsView = defineView({
     const { roomId } = record.body;
     const entries: DeviceListEntry[] = [];
     // Those who were there before a join are no news: clients ask for their keys when they first list the members.
-    const isFillingIn = record.type === 'PresentStateMended' && record.body.partial;
+    const isFillingIn = record.type === 'PresentStateMended' && record.body.belated;
     const noting = eachInSlices(changes, ({ stateKey, membership }) => {
       if (membership === 'join') draft.put(joinedRooms, [stateKey, roomId], position);
       else draft.delete(joinedRooms, [stateKey, roomId]);

@@ -9,6 +9,7 @@ import { partialJoins } from '../../projections/views/partial-joins.js';
 import { memberCounts, roomJoined, roomServers } from '../../projections/views/room-joined.js';
 import type { Reaction } from '../context/follower.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { membersArrivePromptly } from '../context/member-arrival.js';
 import { rekeyedDuring, unlistedServers } from './missed-servers.js';
 import { SharedRooms } from './shared-rooms.js';
 
@@ -43,6 +44,8 @@ async function announceArrival(
   userId: string,
   roomId: string,
 ): Promise<void> {
+  const completedAt = (await server.views.get(partialJoins, [roomId]))?.completedAt;
+  const isWhole = (completedAt && completedAt < cursor.through) || (await membersArrivePromptly(server, roomId));
   const present = await otherServersIn(server, [roomId]);
   if (present.size === 0) return;
   const earlier = (await server.views.scan(memberships, { prefix: [userId] }))
@@ -51,13 +54,8 @@ async function announceArrival(
   const informed = await otherServersIn(server, earlier);
   const destinations = [...present].filter((name) => !informed.has(name));
   if (destinations.length === 0) return;
-  // The servers of a partial join are only said to be in the room, so they hear of nothing that they cannot use.
-  const join = await server.views.get(partialJoins, [roomId]);
-  const deviceIds = await devicesOf(
-    server,
-    userId,
-    !join || (join.completedAt > 0 && join.completedAt < cursor.through),
-  );
+  // A room that stays partial may have thousands of servers, so they hear of no device that they cannot write to.
+  const deviceIds = await devicesOf(server, userId, isWhole);
   await server.submit(announceDevices, { userId, destinations, deviceIds, signingKeys: true, cursor });
 }
 

@@ -10,9 +10,9 @@ import { blockedRooms } from '../../projections/views/moderation.js';
 import { memberCounts } from '../../projections/views/room-joined.js';
 import { AppServices } from '../appservice/registry.js';
 import type { Homeserver } from '../context/homeserver.js';
+import { untilKnown } from '../context/member-arrival.js';
 import { inviteRemoteUser, joinRemoteRoom, knockRemoteRoom, leaveRemoteRoom } from '../federation/join/membership.js';
 import { joinAsGuest } from './remote-guests.js';
-import { untilKnown } from '../federation/mend/waiting.js';
 import { otherServers, serversThatCanInvite } from './servers.js';
 import { followUpgrade } from './upgrades.js';
 

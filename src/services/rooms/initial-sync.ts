@@ -5,7 +5,7 @@ import type { Viewer } from '../../projections/read/viewer.js';
 import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { accessToMembers } from '../federation/mend/waiting.js';
+import { accessToMembers } from '../context/member-arrival.js';
 import { accountDataEvents } from '../sync/streams/account-data.js';
 import { receiptEvent } from '../sync/streams/receipts.js';
 import { readPage } from './messages.js';

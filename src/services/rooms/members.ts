@@ -9,7 +9,7 @@ import { memberships } from '../../projections/views/memberships.js';
 import { partialJoins } from '../../projections/views/partial-joins.js';
 import { type Reader, scanAll } from '../../store/reader.js';
 import type { Homeserver } from '../context/homeserver.js';
-import { accessToMembers } from '../federation/mend/waiting.js';
+import { accessToMembers } from '../context/member-arrival.js';
 
 /** In the order of their IDs. */
 export async function joinedRoomIds(views: Reader, userId: string): Promise<string[]> {

@@ -13,6 +13,10 @@ const MAX_RECEIPTS = 500;
 
 type Receipt = Parameters<typeof receiveReceipts.decide>[1]['receipts'][number];
 
+/** Other servers pass on whatever their clients call an event, sigil or not. */
+const namesEvent = (value: unknown): value is string =>
+  typeof value === 'string' && value !== '' && isEventId(value.replace(/^\$?/, '$'));
+
 function* wellFormed(content: JsonObject): Generator<Receipt> {
   for (const [roomId, byType] of Object.entries(content)) {
     for (const [userId, receipt] of Object.entries(asObject(asObject(byType)?.[PUBLIC_RECEIPT]) ?? {})) {
@@ -21,7 +25,7 @@ function* wellFormed(content: JsonObject): Generator<Receipt> {
       const { ts, thread_id } = asObject(data) ?? {};
       const threadId = thread_id === MAIN_THREAD || isEventId(thread_id) ? thread_id : '';
       const readAtMs = Number.isSafeInteger(ts) ? Math.max(0, ts as number) : Date.now();
-      if (!isRoomId(roomId) || !isUserId(userId) || !isEventId(eventId) || (thread_id && !threadId)) continue;
+      if (!isRoomId(roomId) || !isUserId(userId) || !namesEvent(eventId) || (thread_id && !threadId)) continue;
       yield { roomId, userId, type: PUBLIC_RECEIPT, threadId, eventId, readAtMs };
     }
   }

@@ -7,16 +7,21 @@ import { isServerName } from '../../../matrix/identifiers.js';
 import { asObject, asString, type JsonObject } from '../../../matrix/json.js';
 import type { RoomEvent, UnsignedPdu } from '../../../matrix/pdu.js';
 import { ROOM_VERSIONS, type RoomVersion } from '../../../matrix/room-versions.js';
+import { firstAnswer } from '../../../support/first-answer.js';
 import { randomLetters } from '../../../support/random.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { FederationClient, RemoteError } from '../../peers/client.js';
+import { livingFirst } from '../../peers/first-living.js';
 import type { RoomRef } from '../receive/check-pdus.js';
 import { federationPath } from '../receive/peer-room.js';
 
-const MAX_SERVERS_TRIED = 10;
+const MAX_SERVERS_TRIED = 20;
+const HEAD_START_MS = 500;
 export const HANDSHAKE_TIMEOUT_MS = 20_000;
 /** The refusals that a client can make sense of, the most telling first. */
 const PASSED_ON = [403, 400, 413, 429, 404];
+
+type OwnMembership = 'join' | 'leave' | 'knock';
 
 export interface RemoteMembership {
   readonly userId: string;
@@ -39,20 +44,37 @@ export function forClient(error: MatrixError): MatrixError {
   return PASSED_ON.includes(error.status) && !isOurFault ? error : badGateway(error.message);
 }
 
-/** The result from the first server with which the attempt succeeds. */
+/**
+ * Asks for a template and has `finish` do the rest, with the first server that goes through with both. Servers are asked
+ * in order, but one that hangs holds up the next only for a moment. Only one at a time is sent a signed event.
+ */
 export async function tryServers<T>(
   server: Homeserver,
   names: readonly string[],
-  attempt: (destination: string) => Promise<T>,
+  request: RemoteMembership,
+  membership: OwnMembership,
+  finish: (destination: string, signed: Signed) => Promise<T>,
 ): Promise<T> {
   const errors: MatrixError[] = [];
   const others = [...new Set(names)].filter((name) => isServerName(name) && name !== server.serverName);
-  for (const destination of others.slice(0, MAX_SERVERS_TRIED)) {
+  const untried = new Set((await livingFirst(server, others)).slice(0, MAX_SERVERS_TRIED));
+  const fail = (destination: string, error: unknown): undefined => {
+    if (!(error instanceof MatrixError)) throw error;
+    if (untried.delete(destination)) errors.push(forClient(error));
+    return undefined;
+  };
+  const ask = (destination: string): Promise<[string, Signed] | undefined> =>
+    makeMembership(server, destination, request, membership).then(
+      (signed) => [destination, signed],
+      (error: unknown) => fail(destination, error),
+    );
+  while (untried.size > 0) {
+    const offer = await firstAnswer([...untried], ask, HEAD_START_MS);
+    if (!offer) break;
     try {
-      return await attempt(destination);
+      return await finish(...offer);
     } catch (error) {
-      if (!(error instanceof MatrixError)) throw error;
-      errors.push(forClient(error));
+      fail(offer[0], error);
     }
   }
   const telling = PASSED_ON.flatMap((status) => errors.filter((error) => error.status === status));
@@ -84,11 +106,11 @@ export function signMembership(
 }
 
 /** Asks a server in the room for a template, and signs it. Nothing is taken from it but its place and authoriser. */
-export async function makeMembership(
+async function makeMembership(
   server: Homeserver,
   destination: string,
   request: RemoteMembership,
-  membership: 'join' | 'leave' | 'knock',
+  membership: OwnMembership,
 ): Promise<Signed> {
   const { roomId, userId } = request;
   const answer = await server.service(FederationClient).request({

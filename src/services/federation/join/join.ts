@@ -14,12 +14,15 @@ import { storeState } from '../receive/outliers.js';
 import { federationPath, PeerRoom } from '../receive/peer-room.js';
 import { Placing } from '../receive/placing.js';
 import { withCountersignature } from './countersignature.js';
-import { makeMembership, type RemoteMembership } from './handshake.js';
+import type { Signed } from './handshake.js';
 import { mayJoinPartially, serversIfPartial } from './partial.js';
 
-/** The whole join handshake with one server. Returns the ID of the join. */
-export async function joinThrough(server: Homeserver, destination: string, request: RemoteMembership): Promise<string> {
-  const { room, event: own } = await makeMembership(server, destination, request, 'join');
+/** The second half of a join's handshake. Returns the ID of the join. */
+export async function joinThrough(
+  server: Homeserver,
+  destination: string,
+  { room, event: own }: Signed,
+): Promise<string> {
   const { roomId, version } = room;
   const { eventId } = own;
   server.service(Holders).helped(roomId, destination);

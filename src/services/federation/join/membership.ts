@@ -9,17 +9,11 @@ import { listedServersOf } from '../../../projections/read/partial-state.js';
 import { memberships } from '../../../projections/views/memberships.js';
 import { roomServers } from '../../../projections/views/room-joined.js';
 import type { Homeserver } from '../../context/homeserver.js';
+import { membersArrivePromptly } from '../../context/member-arrival.js';
 import { FederationClient } from '../../peers/client.js';
 import { JoinsUnderWay } from '../receive/joins-under-way.js';
 import { federationPath } from '../receive/peer-room.js';
-import {
-  HANDSHAKE_TIMEOUT_MS,
-  makeMembership,
-  type RemoteMembership,
-  type Signed,
-  signMembership,
-  tryServers,
-} from './handshake.js';
+import { HANDSHAKE_TIMEOUT_MS, type RemoteMembership, type Signed, signMembership, tryServers } from './handshake.js';
 import { joinThrough } from './join.js';
 import { strippedStateJson } from './stripped-state.js';
 
@@ -69,14 +63,17 @@ async function sendMembership(
 /** Joins through a server that is in the room. Returns the member event's ID, as the others here do. */
 export async function joinRemoteRoom(server: Homeserver, request: Routed): Promise<string> {
   const names = await serversToAsk(server, request);
-  return server
+  const eventId = await server
     .service(JoinsUnderWay)
-    .run(request.roomId, () => tryServers(server, names, (destination) => joinThrough(server, destination, request)));
+    .run(request.roomId, () =>
+      tryServers(server, names, request, 'join', (destination, signed) => joinThrough(server, destination, signed)),
+    );
+  await membersArrivePromptly(server, request.roomId);
+  return eventId;
 }
 
 export async function knockRemoteRoom(server: Homeserver, request: Routed): Promise<string> {
-  const knock = async (destination: string): Promise<string> => {
-    const signed = await makeMembership(server, destination, request, 'knock');
+  const knock = async (destination: string, signed: Signed): Promise<string> => {
     const { knock_room_state } = await sendMembership(server, destination, 'v1/send_knock', signed);
     await server.submit(recordOutOfBand, {
       roomId: request.roomId,
@@ -86,7 +83,7 @@ export async function knockRemoteRoom(server: Homeserver, request: Routed): Prom
     });
     return signed.event.eventId;
   };
-  return tryServers(server, await serversToAsk(server, request), knock);
+  return tryServers(server, await serversToAsk(server, request), request, 'knock', knock);
 }
 
 /** Rejects an invite or takes back a knock. If no server in the room takes part, it still succeeds here. */
@@ -100,8 +97,7 @@ export async function leaveRemoteRoom(server: Homeserver, request: RemoteMembers
 
   const version = roomVersion(standing.roomVersion);
   const names = (await serversToAsk(server, { ...request, via: [] })).slice(0, MAX_SERVERS_FOR_LEAVE);
-  const event = await tryServers(server, names, async (destination) => {
-    const signed = await makeMembership(server, destination, request, 'leave');
+  const event = await tryServers(server, names, request, 'leave', async (destination, signed) => {
     if (signed.room.version !== version) throw forbidden('The room is known here with another version');
     await sendMembership(server, destination, 'v2/send_leave', signed);
     return signed.event;

@@ -5,7 +5,6 @@ import { asArray, asObject } from '../../../matrix/json.js';
 import { isPartial } from '../../../projections/read/partial-state.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import type { JsonSplitter } from '../receive/json-splitter.js';
-import { badGateway } from './handshake.js';
 
 /** The list shares a commit with the join. It holds some 10,000 names. */
 const MAX_LIST_BYTES = 250_000;
@@ -26,7 +25,8 @@ export function serversIfPartial(server: Homeserver, destination: string, answer
   try {
     fields = asObject(JSON.parse(answer.rest));
   } catch {
-    throw badGateway(`${destination} gave a malformed answer to the join`);
+    // Only its events count then, and the join fails unless they are enough.
+    return undefined;
   }
   if (fields?.members_omitted !== true) return undefined;
   const names = new Set([destination, ...asArray(fields.servers_in_room).filter(isServerName)]);

@@ -23,7 +23,7 @@ const HEAD_START_MS = 8000;
 /** When more of a state is unknown than this, one request for all of it is cheaper than one for each event. */
 const MAX_SINGLE_EVENTS = 50;
 
-export async function unknownAmong({ views }: Homeserver, eventIds: readonly string[]): Promise<string[]> {
+async function unknownAmong({ views }: Homeserver, eventIds: readonly string[]): Promise<string[]> {
   const unknown = new Set<string>();
   await inSlices(eventIds, async (slice) => {
     const positions = await views.getMany(
@@ -36,7 +36,7 @@ export async function unknownAmong({ views }: Homeserver, eventIds: readonly str
 }
 
 /** Records as outliers those events of a list that are unknown here and can be verified. */
-async function fetchListed(server: Homeserver, room: Room, list: StateList, signal: AbortSignal): Promise<void> {
+export async function fetchListed(server: Homeserver, room: Room, list: StateList, signal: AbortSignal): Promise<void> {
   const peer = new PeerRoom(server, list.server, room);
   const unknown = await unknownAmong(server, [...list.stateIds, ...list.chainIds]);
   const singly =
@@ -68,12 +68,7 @@ async function withOwnEvent(server: Homeserver, room: Room, list: StateList): Pr
 }
 
 /** Fetches what a given state lacks, and has the writer mend the room with it. Throws if no server could help. */
-export async function mendGivenState(
-  server: Homeserver,
-  room: Room,
-  eventId: string,
-  signal: AbortSignal,
-): Promise<Mending> {
+async function mendGivenState(server: Homeserver, room: Room, eventId: string, signal: AbortSignal): Promise<Mending> {
   const { roomId } = room;
   const [prevId, ...morePrevIds] = prevEventIds(((await server.rooms.event(eventId)) as StoredEvent).pdu);
   // Other servers may not have a join yet that has just been made, but they have the event before it.

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import { askMayMend } from '../../../ingest/deciders/mending.js';
 import { Verdict } from '../../../log/generated/types.js';
@@ -10,9 +11,9 @@ import { atMost } from '../../../support/at-most.js';
 import { pause } from '../../../support/waiting.js';
 import { within } from '../../../support/within.js';
 import type { Homeserver } from '../../context/homeserver.js';
+import { isAwaitingMembers } from '../../context/member-arrival.js';
 import { isInRoom } from '../access.js';
 import { mendRoom } from './mend.js';
-import { isAwaitingMembers } from './waiting.js';
 
 const MINUTE_MS = 60_000;
 const HOUR_MS = 60 * MINUTE_MS;
@@ -46,6 +47,7 @@ export class Mender {
 
   async run(): Promise<void> {
     const { server, signal } = this;
+    setMaxListeners(0, signal);
     const stopListening = server.views.onRecords((records) => {
       for (const record of records) this.#hear(record);
     });

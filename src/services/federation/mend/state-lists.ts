@@ -52,13 +52,14 @@ export async function askForState(
   destination: string,
   eventId: string,
   signal: AbortSignal,
+  timeoutMs = LIST_TIMEOUT_MS,
 ): Promise<StateList> {
   const answer = await server.service(FederationClient).request({
     destination,
     method: 'GET',
     path: federationPath('v1/state_ids', room.roomId),
     query: { event_id: eventId },
-    timeoutMs: LIST_TIMEOUT_MS,
+    timeoutMs,
     maxBytes: MAX_LIST_BYTES,
     ignoreBackoff: true,
     signal,
