@@ -35,7 +35,7 @@ test('keys are queried and claimed, and changes to them are announced', async ()
   const signing = crossSigningSet(bob.userId);
   await bob.post('/keys/device_signing/upload', signing.body);
   await until('changed', bob);
-  await eventually(async () => (await queryKeys(alice, bob)).master_keys[bob.userId]);
+  await eventually(async () => (await queryKeys(alice, bob)).master_keys[bob.userId] ?? false);
   expect(await queryKeys(alice, bob)).toEqual({
     device_keys: { [bob.userId]: { [bob.deviceId]: { ...keys, unsigned: {} } } },
     master_keys: { [bob.userId]: signing.master.key },

@@ -1,13 +1,12 @@
 import { Verdict } from '../../log/generated/types.js';
-import { reject } from '../../matrix/auth/ruling.js';
-import { badJson, forbidden, MatrixError } from '../../matrix/errors.js';
+import { badJson, forbidden } from '../../matrix/errors.js';
 import { hasTooManyLinks, TOO_MANY_LINKS } from '../../matrix/event-format.js';
 import { hasValidContentHash } from '../../matrix/event-signing.js';
 import { EventText } from '../../matrix/event-text.js';
 import { isUserId, serverOf } from '../../matrix/identifiers.js';
 import { own } from '../../matrix/json.js';
 import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
-import { isRecommendedBy } from '../../matrix/policy-server.js';
+
 import { stateSlot } from '../../matrix/state-slot.js';
 import type { StoredEvent } from '../../projections/stored-event.js';
 import { eventPositions } from '../../projections/views/room-events.js';
@@ -16,7 +15,6 @@ import type { Decision } from '../decision.js';
 import { hasPlace, unplacedPrevIds } from './given-state.js';
 import { type Crossing, crossUnusable, type HistoryNotes, ruleByWhatWasSeen } from './history.js';
 import { type Judgement, judgePdu, type Lacking } from './judge.js';
-import { activePolicyServer } from './policy-signing.js';
 import { EarlyRedactions, redactionOutcome } from './remote-redactions.js';
 import { resolveWithHeads } from './resolve.js';
 import type { Placement, RoomDraft } from './room-draft.js';

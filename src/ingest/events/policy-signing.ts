@@ -2,6 +2,7 @@ import { canonicalJson } from '../../matrix/canonical-json.js';
 import { MAX_PREV_EVENTS } from '../../matrix/event-format.js';
 import type { RoomEvent, UnsignedPdu } from '../../matrix/pdu.js';
 import { isRecommendedBy, type PolicyServer, policyServerOf } from '../../matrix/policy-server.js';
+import { listedServersOf } from '../../projections/read/partial-state.js';
 import type { Room } from '../../projections/read/room.js';
 import { roomServers } from '../../projections/views/room-joined.js';
 import type { Root } from '../../statetree/node.js';
@@ -12,7 +13,8 @@ import type { RoomDraft } from './room-draft.js';
 /** The policy server that a room uses, if any. */
 export async function activePolicyServer(views: Reader, room: Room): Promise<PolicyServer | undefined> {
   const policy = policyServerOf(await room.get('m.room.policy'));
-  return policy && (await views.get(roomServers, [room.roomId, policy.via])) ? policy : undefined;
+  if (!policy || (await views.get(roomServers, [room.roomId, policy.via]))) return policy;
+  return (await listedServersOf(views, room.roomId)).includes(policy.via) ? policy : undefined;
 }
 
 const substanceOf = ({ room_id, type, sender, state_key, redacts, content, auth_events }: UnsignedPdu): string =>

@@ -174,8 +174,8 @@ export class RoomDraft {
       strippedStateJson: placement.strippedStateJson,
       stateGiven: placement.stateGiven,
       missingPrev: placement.missingPrev,
-      skippedPrev: unreadable?.has('PduRecorded.skipped_prev') ? undefined : placement.skippedPrev,
-      gapOpened: unreadable?.has('PduRecorded.gap_opened') ? undefined : placement.gapOpened,
+      skippedPrev: unreadable?.has('PduRecorded.skippedPrev') ? undefined : placement.skippedPrev,
+      gapOpened: unreadable?.has('PduRecorded.gapOpened') ? undefined : placement.gapOpened,
       awaits: placement.awaits,
       judgedAgain: placement.judgedAgain,
     };

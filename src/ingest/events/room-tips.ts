@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { type RoomVersion, roomVersion } from '../../matrix/room-versions.js';
 import { clientTransactions } from '../../projections/views/client-transactions.js';
-import { partialJoins } from '../../projections/views/partial-joins.js';
+import { listedServers, partialJoins } from '../../projections/views/partial-joins.js';
 import { eventPositions, events } from '../../projections/views/room-events.js';
 import { roomHead } from '../../projections/views/room-head.js';
 import { roomServers } from '../../projections/views/room-joined.js';
@@ -26,6 +26,7 @@ export const OVERLAID_COLUMNS: readonly Column[] = [
   roomHead,
   roomServers,
   partialJoins,
+  listedServers,
   clientTransactions,
 ];
 

@@ -1,12 +1,8 @@
-import { activePolicyServer } from './policy-signing.js';
 import { type Ruling, reject } from '../../matrix/auth/ruling.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { RoomEvent } from '../../matrix/pdu.js';
-import { isRecommendedBy, type PolicyServer, policyServerOf } from '../../matrix/policy-server.js';
-import { listedServersOf } from '../../projections/read/partial-state.js';
-import type { Room } from '../../projections/read/room.js';
-import { roomServers } from '../../projections/views/room-joined.js';
-import type { Reader } from '../../store/reader.js';
+import { isRecommendedBy } from '../../matrix/policy-server.js';
+import { activePolicyServer } from './policy-signing.js';
 import type { RoomDraft } from './room-draft.js';
 
 /** Why an event that the rules allow is kept from clients all the same, if it is. */

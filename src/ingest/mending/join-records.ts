@@ -1,6 +1,7 @@
 import { newRecord } from '../../log/record.js';
 import { prevEventIds, type RoomEvent } from '../../matrix/pdu.js';
 import type { GivenState } from '../../projections/views/given-states.js';
+import { listedServers } from '../../projections/views/partial-joins.js';
 import type { Root } from '../../statetree/node.js';
 import { unplacedPrevIds } from '../events/given-state.js';
 import { resolveRoots } from '../events/resolve.js';
@@ -22,6 +23,7 @@ export async function ownStateBefore(room: RoomDraft, join: RoomEvent): Promise<
 export function beginPartialJoin(room: RoomDraft, eventId: string, servers: readonly string[]): void {
   room.records.append(newRecord('PartialJoinBegun', { roomId: room.roomId, eventId, servers }));
   room.moveTip({ isPartial: true });
+  room.records.whenCommitted((_, last) => room.term.overlay.hold(listedServers, [room.roomId], servers, last));
 }
 
 export interface Check {

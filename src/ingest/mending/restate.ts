@@ -49,6 +49,7 @@ export async function restate(room: RoomDraft, event: StoredEvent, restatement: 
   const isChanged = verdict !== event.verdict || replacesState !== event.replacesState;
   records.whenCommitted((_, last) => {
     term.overlay.hold(eventStates, [position], { ...earlier, before: stateBefore, after }, last);
+    if (rejection) term.resolutions.forget();
     if (isChanged) term.overlay.hold(events, [position], { ...event, verdict, replacesState }, last);
   });
   // What is judged next must see a rejection, and a delta may be large.

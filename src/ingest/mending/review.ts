@@ -170,7 +170,7 @@ export class Review {
       supersedes: event,
       headRemoved: [],
       resolvePresent: async () => room.present.root,
-      ...(isRedaction && (await redactionOutcome(room, event, stateBefore, new EarlyRedactions()))),
+      ...(isRedaction && (await redactionOutcome(room, event, stateBefore, new EarlyRedactions(), this.#present))),
     };
     room.records.commit();
     const recorded = await room.record(event, placement);

@@ -1,5 +1,6 @@
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asArray, asString, isObject } from '../../../matrix/json.js';
+import { partialRoomsOf } from '../../../projections/read/partial-state.js';
 import { SharedRooms } from '../../../services/encryption/shared-rooms.js';
 import { Presence } from '../../../services/sync/live/presence.js';
 import {
@@ -18,7 +19,8 @@ export const presenceEdu = new EduHandler('m.presence', async (server, origin, c
     const { user_id: userId, last_active_ago: ago } = update;
     const state = PRESENCE_STATES.find((known) => known === update.presence);
     if (!state || !isUserId(userId) || serverOf(userId) !== origin || server.isLocal(userId)) continue;
-    if (!everyone.users.has(userId) && !(await server.service(SharedRooms).isKnown(userId))) continue;
+    const isKnown = everyone.users.has(userId) || (await server.service(SharedRooms).isKnown(userId));
+    if (!isKnown && (await partialRoomsOf(server.views, userId)).length === 0) continue;
     const nowMs = Date.now();
     await everyone.claim({
       userId,

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { type Mending, mendState } from '../../../ingest/deciders/mending.js';
 import { MatrixError } from '../../../matrix/errors.js';
 import { authEventIds, prevEventIds } from '../../../matrix/pdu.js';
@@ -6,47 +7,23 @@ import type { Room } from '../../../projections/read/room.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { type GivenState, givenStates } from '../../../projections/views/given-states.js';
 import { partialJoins } from '../../../projections/views/partial-joins.js';
-import { eventPositions } from '../../../projections/views/room-events.js';
 import { firstAnswer } from '../../../support/first-answer.js';
-import { inSlices } from '../../../support/slices.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { RemoteError } from '../../peers/client.js';
-import { requestLarge } from '../receive/large-answer.js';
-import { storeOutliers, storeState } from '../receive/outliers.js';
-import { federationPath, orNothing, PeerRoom } from '../receive/peer-room.js';
+import { storeOutliers } from '../receive/outliers.js';
+import { orNothing, PeerRoom } from '../receive/peer-room.js';
 import { askForState, type StateList, witnessesOf } from './state-lists.js';
 
 const SERVERS_TRIED = 20;
 const LISTS_TRIED = 3;
 /** A living server may take this long over a large room, and asking the next costs that one as much. */
 const HEAD_START_MS = 8000;
-/** When more of a state is unknown than this, one request for all of it is cheaper than one for each event. */
-const MAX_SINGLE_EVENTS = 50;
-
-async function unknownAmong({ views }: Homeserver, eventIds: readonly string[]): Promise<string[]> {
-  const unknown = new Set<string>();
-  await inSlices(eventIds, async (slice) => {
-    const positions = await views.getMany(
-      eventPositions,
-      slice.map((eventId) => [eventId] as const),
-    );
-    for (const [index, eventId] of slice.entries()) if (positions[index] === undefined) unknown.add(eventId);
-  });
-  return [...unknown];
-}
+const LATER_HEAD_START_MS = 1500;
 
 /** Records as outliers those events of a list that are unknown here and can be verified. */
-export async function fetchListed(server: Homeserver, room: Room, list: StateList, signal: AbortSignal): Promise<void> {
+export async function fetchListed(server: Homeserver, room: Room, list: StateList): Promise<void> {
   const peer = new PeerRoom(server, list.server, room);
-  const unknown = await unknownAmong(server, [...list.stateIds, ...list.chainIds]);
-  const singly =
-    unknown.length > MAX_SINGLE_EVENTS
-      ? undefined
-      : await peer.events(unknown).catch((error: unknown) => void orNothing(error));
-  if (singly) return storeOutliers(server, room, singly);
-  const path = federationPath('v1/state', room.roomId);
-  const request = { destination: list.server, path, query: { event_id: list.eventId }, signal };
-  await storeState(server, room, await requestLarge(server, { method: 'GET', ...request }), 'pdus');
+  await storeOutliers(server, room, await peer.fetchListed(list.eventId, list.stateIds, list.chainIds));
 }
 
 /** The state after the event that a list was asked for, which is recorded too if it is a state event. */
@@ -56,7 +33,8 @@ async function withOwnEvent(server: Homeserver, room: Room, list: StateList): Pr
   if (!event) throw new MatrixError(502, 'M_UNKNOWN', `The event before the join could not be had from ${list.server}`);
   if (event.pdu.state_key === undefined) return list.stateIds;
   await storeOutliers(server, room, [event]);
-  const unknown = await unknownAmong(server, authEventIds(event.pdu));
+  const cited = await server.rooms.findEvents(authEventIds(event.pdu));
+  const unknown = authEventIds(event.pdu).filter((_, index) => !cited[index]);
   if (unknown.length > 0) {
     await peer.storeAuthEvents(event.eventId, unknown);
     await storeOutliers(server, room, [event]);
@@ -75,14 +53,23 @@ async function mendGivenState(server: Homeserver, room: Room, eventId: string, s
   const isFresh = prevId !== undefined && morePrevIds.length === 0 && (await isPartial(server.views, roomId));
   let witnesses = await witnessesOf(server, room, SERVERS_TRIED);
 
-  const ask = (name: string): Promise<StateList> =>
-    askForState(server, room, name, isFresh ? prevId : eventId, signal).catch((error: unknown) =>
-      isFresh && error instanceof RemoteError && error.remoteStatus === 404
-        ? askForState(server, room, name, eventId, signal)
-        : Promise.reject(error),
+  const firstList = async ([first, ...others]: readonly string[]): Promise<StateList | undefined> => {
+    const enough = new AbortController();
+    const wanted = AbortSignal.any([signal, enough.signal]);
+    setMaxListeners(0, wanted);
+    const ask = (name: string, at = isFresh ? prevId : eventId): Promise<StateList> =>
+      askForState(server, room, name, at, wanted).catch((error: unknown) =>
+        at !== eventId && error instanceof RemoteError && error.remoteStatus === 404
+          ? ask(name, eventId)
+          : Promise.reject(error),
+      );
+    const groups = first === undefined ? [] : [[first], others];
+    return firstAnswer(groups, (names) => firstAnswer(names, ask, LATER_HEAD_START_MS), HEAD_START_MS).finally(() =>
+      enough.abort(),
     );
+  };
   const complete = async (list: StateList): Promise<readonly string[]> => {
-    await fetchListed(server, room, list, signal);
+    await fetchListed(server, room, list);
     if (list.eventId === eventId) return list.stateIds;
     // Without that event, nothing says whether it has replaced an entry of the list.
     return withOwnEvent(server, room, list).catch(async () =>
@@ -91,7 +78,7 @@ async function mendGivenState(server: Homeserver, room: Room, eventId: string, s
   };
 
   for (let tries = 1; ; tries++) {
-    const list = await firstAnswer(witnesses, ask, HEAD_START_MS);
+    const list = await firstList(witnesses);
     if (!list) throw new MatrixError(502, 'M_UNKNOWN', 'No other server is known to be in the room');
     witnesses = witnesses.filter((name) => name !== list.server);
     const stateIds = await complete(list).catch((error: unknown) =>

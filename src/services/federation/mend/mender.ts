@@ -21,6 +21,7 @@ const SWEEP_EVERY_MS = 5 * MINUTE_MS;
 const FIRST_RECHECK_MS = 15 * MINUTE_MS;
 const MAX_RECHECK_MS = 7 * 24 * HOUR_MS;
 const MAX_JOIN_RETRY_MS = 5 * MINUTE_MS;
+const CLOSING_MS = 2000;
 /** So that no other server can keep this one mending. */
 const REST_PER_WORK = 10;
 
@@ -57,7 +58,8 @@ export class Mender {
         await this.#sweep();
     } finally {
       stopListening();
-      if (signal.aborted) await Promise.all([...this.#jobs.values()].map(({ done }) => done));
+      // A download goes on until the server stops, and must not keep this node from giving up the lead.
+      await within(CLOSING_MS, Promise.all([...this.#jobs.values()].map(({ done }) => done)));
     }
   }
 

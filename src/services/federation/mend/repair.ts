@@ -26,7 +26,7 @@ export async function repairRoom(
   const lacking = agreedOn(between);
   const list = between.lists.find(({ server: name }) => lacking.some(({ servers }) => servers.includes(name)));
   if (!list) return { before, after: between };
-  await fetchListed(server, room, list, server.stopping).catch(orNothing);
+  await fetchListed(server, room, list).catch(orNothing);
   const stateIds = lacking.map(({ eventId }) => eventId);
   await server.submit(mendState, {
     roomId,

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import { serverOf } from '../../../matrix/identifiers.js';
 import { asObject } from '../../../matrix/json.js';
+import { listedServersOf } from '../../../projections/read/partial-state.js';
 import type { Room } from '../../../projections/read/room.js';
 import { streamTails } from '../../../projections/views/room-events.js';
 import { roomServers } from '../../../projections/views/room-joined.js';
@@ -88,6 +89,7 @@ export class Holders {
     const elders = [create?.pdu.sender ?? '', ...Object.keys(asObject(levels?.pdu.content.users) ?? {})];
     const favoured = [...elders.slice(0, FAVOURED_ELDERS), ...recent.reverse().map(({ pdu }) => pdu.sender), ...elders];
     const present = new Set(cells.sort((a, b) => b.value - a.value).map(({ key }) => key[1]));
+    for (const name of await listedServersOf(server.views, roomId)) present.add(name);
     present.delete(server.serverName);
     const names = new Set([this.#lastHelpful.get(roomId) ?? '', ...favoured.map(serverOf), ...present]);
     return livingFirst(

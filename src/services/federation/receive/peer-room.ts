@@ -122,31 +122,9 @@ export class PeerRoom {
   /** Records an event and the state before it as outliers. Returns the IDs of that state. */
   async storeStateBefore(eventId: string): Promise<string[]> {
     const { server, room } = this;
-    const at = (name: string): Omit<FederationRequest, 'destination'> => ({
-      method: 'GET',
-      path: federationPath(name, room.roomId),
-      query: { event_id: eventId },
-    });
-    const answer = await this.#ask(at('v1/state_ids'));
+    const answer = await this.#ask(this.#stateAt('v1/state_ids', eventId));
     const stateIds = asArray(answer.pdu_ids).filter(isEventId);
-    const unknown = await this.#unknown([...stateIds, ...asArray(answer.auth_chain_ids).filter(isEventId)]);
-    const oneByOne = async (eventIds: readonly string[]): Promise<RoomEvent[] | undefined> =>
-      eventIds.length > singlesWorthAsking(stateIds.length)
-        ? undefined
-        : this.events(eventIds).catch((error: unknown) => void orNothing(error));
-    const whole = async (): Promise<RoomEvent[]> => {
-      const rest = await this.#unknown(unknown);
-      const afterAll = rest.length < unknown.length && (await oneByOne(rest));
-      if (afterAll) return afterAll;
-      const download = async (): Promise<unknown> =>
-        storeState(server, room, await requestLarge(server, this.#spend(at('v1/state'))), 'pdus');
-      await server.service(StateTurns).download(this.destination, download);
-      return [];
-    };
-    // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
-    const singly =
-      (await oneByOne(unknown)) ??
-      (await server.service(StateTurns).run(`whole ${room.roomId}`, WHOLE_STATE_PATIENCE_MS, whole));
+    const singly = await this.fetchListed(eventId, stateIds, asArray(answer.auth_chain_ids).filter(isEventId));
     const events = [...singly, ...(await this.events(await this.#unknown([eventId])))];
     await storeOutliers(server, room, events);
 
@@ -158,6 +136,37 @@ export class PeerRoom {
       await storeOutliers(server, room, [event]);
     }
     return stateIds;
+  }
+
+  /** Gets the unknown events of the state before an event. Many are recorded as they come, and a few are returned. */
+  async fetchListed(eventId: string, stateIds: readonly string[], chainIds: readonly string[]): Promise<RoomEvent[]> {
+    const { server, room } = this;
+    const unknown = await this.#unknown([...stateIds, ...chainIds]);
+    const oneByOne = async (eventIds: readonly string[]): Promise<RoomEvent[] | undefined> =>
+      eventIds.length > singlesWorthAsking(stateIds.length)
+        ? undefined
+        : this.events(eventIds).catch((error: unknown) => void orNothing(error));
+    const whole = async (): Promise<RoomEvent[]> => {
+      const rest = await this.#unknown(unknown);
+      const afterAll = rest.length < unknown.length && (await oneByOne(rest));
+      if (afterAll) return afterAll;
+      await storeState(
+        server,
+        room,
+        await requestLarge(server, this.#spend(this.#stateAt('v1/state', eventId))),
+        'pdus',
+      );
+      return [];
+    };
+    // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
+    return (
+      (await oneByOne(unknown)) ??
+      (await server.service(StateTurns).run(`whole ${room.roomId}`, WHOLE_STATE_PATIENCE_MS, whole))
+    );
+  }
+
+  #stateAt(name: string, eventId: string): Omit<FederationRequest, 'destination'> {
+    return { method: 'GET', path: federationPath(name, this.room.roomId), query: { event_id: eventId } };
   }
 
   async #unknown(eventIds: readonly string[]): Promise<string[]> {
