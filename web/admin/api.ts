@@ -1,4 +1,6 @@
 const TOKEN_KEY = 'engram-token';
+const STATE_KEY = 'engram-sign-on';
+const LOGIN = '/_matrix/client/v3/login';
 
 export const ADMIN = '/_engram/admin/v1';
 
@@ -25,14 +27,33 @@ export async function call<Answer>(path: string, body?: object): Promise<Answer>
   return answer;
 }
 
-export async function signIn(user: string, password: string): Promise<void> {
-  const { access_token } = await call<{ access_token: string }>('/_matrix/client/v3/login', {
-    type: 'm.login.password',
-    identifier: { type: 'm.id.user', user },
-    password,
-    initial_device_display_name: 'Engram administration',
-  });
-  sessionStorage.setItem(TOKEN_KEY, access_token);
+async function logIn(proof: object): Promise<void> {
+  const login = { ...proof, initial_device_display_name: 'Engram administration' };
+  sessionStorage.setItem(TOKEN_KEY, (await call<{ access_token: string }>(LOGIN, login)).access_token);
+}
+
+export const signIn = (user: string, password: string): Promise<void> =>
+  logIn({ type: 'm.login.password', identifier: { type: 'm.id.user', user }, password });
+
+export async function loginTypes(): Promise<string[]> {
+  return (await call<{ flows: { type: string }[] }>(LOGIN)).flows.map(({ type }) => type);
+}
+
+export function startSingleSignOn(): void {
+  const state = crypto.getRandomValues(new Uint32Array(4)).join('-');
+  sessionStorage.setItem(STATE_KEY, state);
+  const redirectUrl = `${location.origin}${location.pathname}?state=${state}`;
+  location.assign(`${LOGIN}/sso/redirect?${new URLSearchParams({ redirectUrl })}`);
+}
+
+/** Takes a login token from the address, but only one that this tab has asked for. */
+export async function finishSingleSignOn(): Promise<void> {
+  const query = new URLSearchParams(location.search);
+  const [token, state] = [query.get('loginToken'), sessionStorage.getItem(STATE_KEY)];
+  if (!token) return;
+  history.replaceState(null, '', location.pathname);
+  sessionStorage.removeItem(STATE_KEY);
+  if (state && state === query.get('state')) await logIn({ type: 'm.login.token', token });
 }
 
 export async function signOut(): Promise<void> {

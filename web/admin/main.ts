@@ -1,4 +1,4 @@
-import { isSignedIn, Refusal, signIn, signOut } from './api.js';
+import { finishSingleSignOn, isSignedIn, loginTypes, Refusal, signIn, signOut, startSingleSignOn } from './api.js';
 import { attempt, byId, field, onSubmit } from './dom.js';
 import { showLog, showOlderLog, showState } from './history.js';
 import { showDestinations, showStatus } from './status.js';
@@ -40,7 +40,14 @@ onSubmit('log-form', showLog);
 onSubmit('state-form', showState);
 byId('log-older').addEventListener('click', () => attempt(showOlderLog));
 byId('sign-out').addEventListener('click', leave);
+byId('single-sign-on').addEventListener('click', startSingleSignOn);
 
+await attempt(async () => {
+  const types = await loginTypes();
+  byId('by-password').hidden = !types.includes('m.login.password');
+  byId('by-single-sign-on').hidden = !types.includes('m.login.sso');
+  await finishSingleSignOn();
+});
 if (isSignedIn()) await attempt(enter);
 else showPanels(false);
 

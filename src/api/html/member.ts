@@ -60,8 +60,8 @@ export async function signIn(visit: Visit, userId: string, passwordPosition?: nu
 
 export async function signOut(visit: Visit): Promise<void> {
   const member = await memberOf(visit);
-  if (member) await visit.server.submit(voidTicket, member.ticket);
   visit.setCookie(COOKIE, '', 0);
+  if (member) await visit.server.submit(voidTicket, member.ticket);
 }
 
 /** Where to go once signed in. It can only be one of this server's pages. */
