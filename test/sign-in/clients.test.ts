@@ -100,6 +100,8 @@ test.each(
     { client_name: 'x'.repeat(101) },
     { redirect_uris: 'https://example.org/' },
     { redirect_uris: Array.from({ length: 60 }, () => `https://example.org/${crypto.randomUUID()}`) },
+    { client_uri: `https://${'a'.repeat(300)}.example.org/` },
+    { tos_uri: `https://example.org/${'a'.repeat(5000)}` },
     { application_type: 'browser' },
     { token_endpoint_auth_method: 'client_secret_basic' },
     { grant_types: ['implicit'] },

@@ -19,7 +19,7 @@ const isWebsite = (url: URL): boolean => /^https?:$/.test(url.protocol) && !isLo
 export function destinationOf(url: URL): string {
   if (isWebsite(url)) return url.host;
   return isLoopback(url) && /^https?:$/.test(url.protocol)
-    ? 'an app on this device'
+    ? `an app on this device (${url.host})`
     : `the app ${url.protocol.slice(0, -1)}`;
 }
 

@@ -48,7 +48,8 @@ export async function memberOf(visit: Visit): Promise<Member | undefined> {
 export async function signIn(visit: Visit, userId: string, passwordPosition?: number): Promise<void> {
   const { server } = visit;
   const account = await server.views.get(accounts, [userId]);
-  if (!account || account.deactivated) throw forbidden('This account has been deactivated');
+  if (!account || account.deactivated)
+    throw forbidden("This account has been deactivated. Use another, or ask this server's administrator");
   if (account.locked) throw forbidden("This account has been locked. Ask this server's administrator to unlock it");
   const subject: SignIn = {
     userId,

@@ -41,7 +41,7 @@ function start(visit: Visit, providerId?: string): Reply | Promise<Reply> {
   }
   // The provider sends the browser back to the public address, so the cookie has to be set there.
   const host = URL.parse(`http://${visit.request.raw.headers.host}`)?.hostname;
-  if (host === new URL(visit.baseUrl).hostname) return sendToProvider(visit, provider, { next }, false);
+  if (host === URL.parse(visit.baseUrl)?.hostname) return sendToProvider(visit, provider, { next }, false);
   return visit.redirect(`${visit.baseUrl}${PATHS.provider}/${provider.id}?${queryOf({ next })}`, 302);
 }
 
@@ -66,7 +66,7 @@ export default defineModule((scope) => {
     if (!member) return askToSignIn(visit, visit.here);
     if (isTrusted(visit, target)) return handOver(visit, member, target);
     const body = [
-      html`<p>You are about to let ${named(destinationOf(target))} use your account. Continue only if you have just asked to sign in there.</p>`,
+      html`<p>You are about to let ${named(destinationOf(target))} use your account. Continue only if you have just asked to sign in there. Otherwise close this page.</p>`,
       powersOf(member),
       memberForm(visit, member, visit.link(visit.here), button('Continue')),
       signedInAs(visit, member, visit.here),

@@ -5,9 +5,9 @@ const LOOPBACK = /^(http:\/\/(?:localhost|127\.0\.0\.1|\[::1\]))(:\d{1,5})?(?=[/
 
 const parse = (uri: string): URL | null => (/^[\x21-\x5b\x5d-\x7e]+$/.test(uri) ? URL.parse(uri) : null);
 
-/** The host of an `https` URI that has no user or password. */
+/** The host of an `https` URI that has no user or password, and a name that DNS could hold. */
 export function httpsHostOf(uri: string): string | undefined {
-  return /^https:\/\/[^/?#@]+([/?#]|$)/.test(uri) ? parse(uri)?.hostname : undefined;
+  return /^https:\/\/[^/?#@]{1,259}([/?#]|$)/.test(uri) ? parse(uri)?.hostname : undefined;
 }
 
 /** Whether this is an `https` URI on the client's host or a subdomain of it. */

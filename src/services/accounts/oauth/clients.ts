@@ -11,6 +11,8 @@ export const GRANT_TYPES = ['authorization_code', 'refresh_token', DEVICE_GRANT]
 const MAX_NAME_LENGTH = 100;
 /** An ID travels in URLs and in a cookie. */
 const MAX_ID_LENGTH = 1200;
+/** Before compression, which would let a short ID hold much. */
+const MAX_PACKED_LENGTH = 4096;
 const MAC_LENGTH = 22;
 
 export interface OAuthClient {
@@ -102,9 +104,11 @@ export function registerClient(server: Homeserver, given: JsonObject): JsonObjec
   const { client_name = '', client_uri, tos_uri = '', policy_uri = '', redirect_uris, grant_types } = metadata;
   const grants = grant_types.map((type) => GRANT_TYPES.indexOf(type));
   const packed: Packed = [client_name, client_uri, tos_uri, policy_uri, redirect_uris, grants];
-  const text = deflateRawSync(JSON.stringify(packed)).toString('base64url');
+  const json = JSON.stringify(packed);
+  const text = deflateRawSync(json).toString('base64url');
   const client_id = macOf(server, text) + text;
-  if (client_id.length > MAX_ID_LENGTH) throw badMetadata('The metadata is too large. Register fewer or shorter URIs');
+  if (client_id.length > MAX_ID_LENGTH || json.length > MAX_PACKED_LENGTH)
+    throw badMetadata('The metadata is too large. Register fewer or shorter URIs');
   return { client_id, ...metadata };
 }
 

@@ -1,4 +1,4 @@
-import type { Configuration } from 'openid-client';
+import type { Configuration, CustomFetch } from 'openid-client';
 import type { IdentityProvider } from '../../../config/sign-in.js';
 import { MatrixError } from '../../../matrix/errors.js';
 import type { JsonObject } from '../../../matrix/json.js';
@@ -9,6 +9,7 @@ import type { Homeserver } from '../../context/homeserver.js';
 import { hashToken } from '../../context/secrets.js';
 
 const TIMEOUT_SECONDS = 10;
+const MAX_ANSWER_BYTES = 1024 * 1024;
 
 /** What ties a provider's answer to the request for it. The browser keeps it, encrypted. */
 export interface Checks {
@@ -90,12 +91,26 @@ export class IdentityProviders {
   }
 }
 
+const boundedFetch: CustomFetch = async (url, options) => {
+  const response = await fetch(url, options as RequestInit);
+  let bytes = 0;
+  const counter = new TransformStream<Uint8Array, Uint8Array>({
+    transform(part, onward) {
+      bytes += part.length;
+      if (bytes > MAX_ANSWER_BYTES) throw new Error(`The answer has more than ${MAX_ANSWER_BYTES} bytes`);
+      onward.enqueue(part);
+    },
+  });
+  return new Response(response.body?.pipeThrough(counter), response);
+};
+
 async function discover({ issuer, client_id, client_secret, client_auth_method }: IdentityProvider) {
   const client = await import('openid-client');
   const withSecret = client_auth_method === 'client_secret_post' ? client.ClientSecretPost : client.ClientSecretBasic;
   const url = new URL(issuer);
   return client.discovery(url, client_id, undefined, client_secret ? withSecret(client_secret) : client.None(), {
     timeout: TIMEOUT_SECONDS,
+    [client.customFetch]: boundedFetch,
     execute: [client.enableNonRepudiationChecks, ...(url.protocol === 'http:' ? [client.allowInsecureRequests] : [])],
   });
 }
