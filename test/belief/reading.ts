@@ -88,4 +88,9 @@ export async function readAround(world) {
     }
   }
   await checkSearch(world, user, ledger);
+  // Every text has a word that starts so.
+  const everything = {
+    search_categories: { room_events: { search_term: 'mark', order_by: 'recent', filter: { limit: 100 } } },
+  };
+  for (const { userId, post } of world.users) assertNoLeak(world, userId, await post('/search', everything));
 }

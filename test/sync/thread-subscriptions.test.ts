@@ -1,4 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
+import { erase } from '../../src/audit/erase.js';
 import { enc } from '../support/client.js';
 import { TestServer } from '../support/server.js';
 import { follower, LONG, pair, slider } from './support.js';
@@ -77,6 +78,7 @@ test('sliding sync wakes for a change, and leads on to those that do not fit', a
   const older = await bob.get(`${CHANGES}&from=${prev_batch}&to=${woken.pos}`);
   expect(older).toEqual({ subscribed: { [room]: { [other]: expect.anything() } } });
   expect(await bob.refusal('GET', `${CHANGES}&from=nonsense`)).toBe('400 M_INVALID_PARAM');
+  await erase(server.node.views, { releasedByMs: Date.now() });
   await server.expectReplayToMatch();
 });
 
