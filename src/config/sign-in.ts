@@ -29,6 +29,7 @@ const identityProvider = Type.Object(
     required_claims: Type.Record(Type.String(), Type.Union([Type.String(), Type.Number(), Type.Boolean()]), {
       default: {},
     }),
+    trust_email: Type.Boolean({ default: false }),
     create_accounts: Type.Boolean({ default: true }),
     link_existing_accounts: Type.Boolean({ default: false }),
   },

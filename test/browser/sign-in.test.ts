@@ -159,6 +159,8 @@ test('a sign-in through a provider starts on one API node and ends on another', 
 test('the SDK signs up with an address, and the new member manages the account', async () => {
   await startInApp('create');
   await see('Create an account', 'sign-up');
+  await fill('Username', 'carol?');
+  expect(await page.locator('#username:invalid').count()).toBe(1);
   await fill('Username', 'carol');
   await fill('E-mail address', 'carol@example.org');
   await fill('Password', PASSWORD);

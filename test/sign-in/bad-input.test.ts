@@ -48,9 +48,9 @@ beforeAll(async () => {
   server = await TestServer.start({ oauth: true, identity_providers: [{ id: 'odd', issuer, client_id: 'matrix' }] });
 });
 
-async function comeBackWith({ claims = {}, userinfo = {}, key = 'own' }) {
+async function comeBackWith({ claims = {}, userinfo = {}, key = 'own', query = '' }) {
   const browser = new WebClient([server.url]);
-  const { searchParams: asked } = (await browser.open(`${PAGES}/sso/start/odd`)).location;
+  const { searchParams: asked } = (await browser.open(`${PAGES}/sso/start/odd?${query}`)).location;
   const iat = Math.floor(Date.now() / 1000);
   const all = { iss: issuer, aud: 'matrix', sub: 'a', nonce: asked.get('nonce'), iat, exp: iat + 60, ...claims };
   const id_token = key
@@ -84,6 +84,17 @@ test('a sound ID token does, and odd claims are left out', async () => {
     const { forms } = await comeBackWith({ claims: { sub: `sub${index}` }, userinfo: odd });
     expect(forms.find(({ fields }) => 'name' in fields).fields.name).toBe(`odd${index}`);
   }
+});
+
+test.each([
+  [false, undefined, 'Sign in'],
+  [true, undefined, 'Deactivate your account?'],
+  [true, 600, 'Sign in'],
+  [false, 10, 'Deactivate your account?'],
+])('asked to sign in again: %s, and signed in %s seconds ago, leads to "%s"', async (again, age, title) => {
+  const query = new URLSearchParams({ again, next: `${PAGES}/account?action=org.matrix.account_deactivate` });
+  const claims = { auth_time: age && Math.floor(Date.now() / 1000) - age };
+  expect((await comeBackWith({ claims, query })).title).toBe(title);
 });
 
 /** The parameters with each in turn left out, repeated, and given each odd value. */

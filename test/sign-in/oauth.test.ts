@@ -4,7 +4,7 @@ import { createLocalJWKSet, jwtVerify } from 'jose';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { setAccountFlags } from '../../src/ingest/deciders/accounts.js';
 import { folderWithKey, newKey, sharedFolderUrl } from '../cluster/nodes.js';
-import { crossSigningSet } from '../encryption/keys.js';
+import { crossSigningSet, passwordAuth } from '../encryption/keys.js';
 import { PASSWORD } from '../support/client.js';
 import { later } from '../support/clock.js';
 import { CALLBACK, OAuthApp, scopeOf } from '../support/oauth-app.js';
@@ -222,6 +222,15 @@ describe('the device grant', () => {
     expect((await begin(web)).error).toBe('unauthorized_client');
   });
 
+  test('warns when it replaces a session, and is void once the password changes', async () => {
+    const [user, asked] = [await server.register(undefined, { device_id: 'TELLY' }), await begin()];
+    const browser = await signedInBrowser(asked.verification_uri_complete, server, user);
+    expect(browser.page.text).toContain('takes the place of your session TELLY');
+    await browser.press('Allow');
+    await user.post('/account/password', { new_password: 'another', auth: passwordAuth(user) });
+    expect(await app.poll(asked)).toMatchObject(INVALID_GRANT);
+  });
+
   test('is finished on another node, and on one that started later', async () => {
     const [log, key] = [sharedFolderUrl(), newKey()];
     const start = (roles) => TestServer.start({ oauth: true, log, data_dir: folderWithKey(key) }, { roles });
@@ -229,9 +238,12 @@ describe('the device grant', () => {
     const [user, device] = [await writer.register(), await OAuthApp.register(first.url)];
     const asked = await begin(device);
     const second = await start(['api']);
-    await device.poll(asked);
     const browser = await signedInBrowser(`${second.url}/_matrix/engram/link`, second, user);
-    await eventually(async () => (await browser.press('Continue', { user_code: asked.user_code })).status === 200);
+    // The new node hears of the code at the first poll after it has joined the others.
+    await eventually(async () => {
+      await device.poll(asked);
+      return (await browser.press('Continue', { user_code: asked.user_code })).status === 200;
+    });
     await browser.press('Allow');
     expect(await device.works(await device.poll(asked))).toBe(true);
   });

@@ -212,6 +212,24 @@ describe('signing up', () => {
     expect((await apply({ username: 'second', email: 'second@example.org' })).text).toContain('token is not valid');
   });
 
+  test('takes an address that may be left out, and sends another browser back to the first', async () => {
+    const [browser, other] = [new WebClient([server.url]), new WebClient([server.url])];
+    await browser.open(`${PAGES}/sign-up`);
+    const waiting = await browser.press('Create account', {
+      username: 'bea',
+      password: PASSWORD,
+      email: 'bea@example.org',
+    });
+    await other.open(mail.to('bea@example.org')[0].link);
+    await other.press(other.page.forms[0].buttons[0].label);
+    expect(await other.follow('Continue')).toMatchObject({
+      url: waiting.url,
+      status: 200,
+      title: 'Finish where you began',
+    });
+    expect((await browser.press('Continue')).text).toMatch(/@bea:localhost.*bea@example.org/);
+  });
+
   test('is not offered by a closed server', async () => {
     const { url } = await TestServer.start({ oauth: true, registration: 'closed' });
     expect((await OAuthApp.register(url)).endpoints.prompt_values_supported).not.toContain('create');

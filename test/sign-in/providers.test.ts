@@ -119,11 +119,20 @@ describe('accounts', () => {
   });
 
   test('follow the mapping of claims, and need the required ones at every sign-in', async () => {
-    await configure({ claims: { username: 'realm.login', display_name: '' }, required_claims: { groups: 'members' } });
-    const claims = { realm: { login: 'mapped' }, name: 'Ignored', groups: ['staff', 'members'] };
+    await configure({
+      claims: { username: 'realm.login', display_name: '', email: 'realm.mail' },
+      trust_email: true,
+      required_claims: { groups: 'members' },
+    });
+    const claims = {
+      realm: { login: 'mapped', mail: 'mapped@example.org' },
+      name: 'Ignored',
+      groups: ['staff', 'members'],
+    };
     expect(await detailsOf(await logIn('g', claims))).toMatchObject({
       name: '@mapped:localhost',
       displayname: 'mapped',
+      threepids: [{ address: 'mapped@example.org' }],
     });
     for (const groups of [['staff'], 'ex-members', undefined]) {
       expect((await visit('g', { ...claims, groups })).page).toMatchObject({

@@ -1,7 +1,9 @@
 import { isLoopback } from '../../config/sign-in.js';
+import { devices } from '../../projections/views/accounts.js';
 import { type Content, type Html, html } from './html.js';
 import type { Member } from './member.js';
 import type { Visit } from './visit.js';
+import { named } from './widgets.js';
 
 export const facts = (rows: Readonly<Record<string, Content>>): Html =>
   html`<dl class="facts">${Object.entries(rows).map(([name, value]) => !!value && html`<dt>${name}</dt><dd>${value}</dd>`)}</dl>`;
@@ -12,6 +14,12 @@ export const powersOf = ({ account }: Member): Html => html`<p>It will be able t
     <li>see and change your profile and rooms</li>
     ${account.admin && html`<li>administer this server, as you do</li>`}
   </ul>`;
+
+/** A client chooses its device's ID, and may choose one that is in use. */
+export async function takeoverWarning({ server }: Visit, { userId }: Member, deviceId: string): Promise<Content> {
+  const device = await server.views.get(devices, [userId, deviceId]);
+  return device && html`<p>It takes the place of your session ${named(device.displayName ?? deviceId)}.</p>`;
+}
 
 const isWebsite = (url: URL): boolean => /^https?:$/.test(url.protocol) && !isLoopback(url);
 

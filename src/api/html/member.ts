@@ -13,10 +13,12 @@ import { hidden, named } from './widgets.js';
 const COOKIE = 'engram_member';
 /** Short, because logging out of an app on a shared computer does not reach this cookie. */
 const LIFETIME_MS = 30 * 60_000;
+const FRESH_MS = 5 * 60_000;
 const DESTINATIONS: readonly string[] = [PATHS.account, PATHS.authorize, PATHS.link, PATHS.handOver];
 
 interface SignIn {
   readonly userId: string;
+  /** When the user proved who they are, here or to a provider. 0 if a provider did not say. */
   readonly signedInMs: number;
   /** Of the account's password at that time, if it had one. A new password ends the sign-in. */
   readonly passwordPosition: number | undefined;
@@ -44,8 +46,14 @@ export async function memberOf(visit: Visit): Promise<Member | undefined> {
   return password?.position === signIn.passwordPosition ? { ...signIn, account, ticket } : undefined;
 }
 
-/** For someone who has just proved who they are. Give `passwordPosition` if that was by password. */
-export async function signIn(visit: Visit, userId: string, passwordPosition?: number): Promise<void> {
+export const isFresh = (signedInMs: number): boolean => Date.now() - signedInMs <= FRESH_MS;
+
+/** Give `passwordPosition` if a password was checked, and `signedInMs` if the proof was given some time ago. */
+export async function signIn(
+  visit: Visit,
+  userId: string,
+  { passwordPosition, signedInMs = Date.now() }: Partial<SignIn> = {},
+): Promise<void> {
   const { server } = visit;
   const account = await server.views.get(accounts, [userId]);
   if (!account || account.deactivated)
@@ -53,7 +61,7 @@ export async function signIn(visit: Visit, userId: string, passwordPosition?: nu
   if (account.locked) throw forbidden("This account has been locked. Ask this server's administrator to unlock it");
   const subject: SignIn = {
     userId,
-    signedInMs: Date.now(),
+    signedInMs,
     passwordPosition: passwordPosition ?? (await server.views.get(passwords, [userId]))?.position,
   };
   visit.setCookie(COOKIE, server.service(Secrets).issueTicket('browser session', subject, LIFETIME_MS));

@@ -25,6 +25,8 @@ interface ProviderVisit {
   readonly providerId: string;
   readonly checks: Checks;
   readonly errand: Errand;
+  /** The provider was asked not to rely on its own cookie. */
+  readonly again: boolean;
 }
 
 export function requireProvider({ server }: Visit, id: string): IdentityProvider {
@@ -51,7 +53,7 @@ export async function sendToProvider(visit: Visit, provider: IdentityProvider, e
   const { server } = visit;
   try {
     const { url, checks } = await server.service(IdentityProviders).start(provider, visit.baseUrl, again);
-    const state: ProviderVisit = { providerId: provider.id, checks, errand };
+    const state: ProviderVisit = { providerId: provider.id, checks, errand, again };
     const cookie = server.service(Secrets).issueTicket('provider visit', state, LIFETIME_SECONDS * 1000);
     visit.setCookie(COOKIE, cookie, LIFETIME_SECONDS);
     return visit.redirect(url, visit.request.raw.method === 'POST' ? 303 : 302);

@@ -50,6 +50,7 @@ export const usernameField = ({ server }: Visit, value: string | undefined): Con
     value,
     autocomplete: 'username',
     focus: true,
+    pattern: ' *[\\w.=\\/+\\-]+ *',
     hint: `Letters a to z, digits and . _ - = / +. You will be @username:${server.serverName}, which cannot be changed.`,
   });
 

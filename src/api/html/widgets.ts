@@ -12,17 +12,18 @@ interface Field {
   readonly hint?: Content;
   readonly optional?: boolean;
   readonly focus?: boolean;
+  readonly pattern?: string;
 }
 
 export function field({ name, label, id = name, type = 'text', value, autocomplete = 'off', ...rest }: Field): Html {
-  const { hint, optional, focus } = rest;
+  const { hint, optional, focus, pattern } = rest;
   // Browsers refuse an address with other letters than a to z before its @, which the server takes.
   const kind = type === 'email' ? html`type="text" inputmode="email"` : html`type="${type}"`;
   return html`<div class="field">
     <label for="${id}">${label}</label>
     <input id="${id}" name="${name}" ${kind} value="${value}" autocomplete="${autocomplete}"
       autocapitalize="none" spellcheck="false" dir="auto" ${!optional && html`required`} ${focus && html`autofocus`}
-      ${hint ? html`aria-describedby="${id}-hint"` : undefined}>
+      ${pattern && html`pattern="${pattern}"`} ${hint ? html`aria-describedby="${id}-hint"` : undefined}>
     ${hint ? html`<small id="${id}-hint">${hint}</small>` : undefined}
   </div>`;
 }

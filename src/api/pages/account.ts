@@ -4,7 +4,7 @@ import { overview } from '../html/account/overview.js';
 import { NEWS, type Part } from '../html/account/part.js';
 import { deactivation, password, reset } from '../html/account/security.js';
 import { session, sessions } from '../html/account/sessions.js';
-import { askToSignIn, type Member, memberOf } from '../html/member.js';
+import { askToSignIn, isFresh, type Member, memberOf } from '../html/member.js';
 import { attempt, pagesOf } from '../html/page-routes.js';
 import { PATHS } from '../html/paths.js';
 import type { Visit } from '../html/visit.js';
@@ -13,7 +13,6 @@ import { defineModule } from '../modules/module.js';
 import type { Reply } from '../modules/route.js';
 
 const PARTS = [sessions, session, password, reset, deactivation, addAddress, confirmAddress, removeAddress];
-const FRESH_MS = 5 * 60_000;
 
 async function show(visit: Visit, member: Member, part: Part, advice?: string, status?: number): Promise<Reply> {
   const { body, ...page } = await part.show(visit, member);
@@ -25,8 +24,8 @@ const withPart = (handle: (visit: Visit, member: Member, part: Part) => Promise<
   const action = visit.query.string('action') ?? '';
   const part = PARTS.find(({ actions }) => actions.includes(action)) ?? overview;
   const member = await memberOf(visit);
-  if (member && !(part.needsFreshSignIn && Date.now() - member.signedInMs > FRESH_MS))
-    return handle(visit, member, part);
+  if (member && (!part.needsFreshSignIn || isFresh(member.signedInMs))) return handle(visit, member, part);
+  part.beforeSignIn?.(visit);
   return askToSignIn(visit, visit.here, part.needsFreshSignIn, member?.userId);
 };
 

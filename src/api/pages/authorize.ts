@@ -8,7 +8,7 @@ import {
   issueCode,
 } from '../../services/accounts/oauth/code-grant.js';
 import { OAuthError } from '../../services/accounts/oauth/errors.js';
-import { destinationOf, facts, mayRedirectUnasked, powersOf } from '../html/consent.js';
+import { destinationOf, facts, mayRedirectUnasked, powersOf, takeoverWarning } from '../html/consent.js';
 import { html } from '../html/html.js';
 import { askToSignIn, type Member, memberForm, memberOf, signedInAs } from '../html/member.js';
 import { PageError, pagesOf, requireOAuth } from '../html/page-routes.js';
@@ -58,7 +58,8 @@ const withRequest = (handle: (visit: Visit, asked: Asked) => Promise<Reply>) => 
   }
 };
 
-function consentPage(visit: Visit, member: Member, { callback: { client, redirectUri }, next }: Asked): Reply {
+async function consentPage(visit: Visit, member: Member, { callback, authorization, next }: Asked): Promise<Reply> {
+  const { client, redirectUri } = callback;
   const documents = Object.entries({ 'Terms of service': client.termsUri, 'Privacy policy': client.policyUri })
     .filter(([, uri]) => uri)
     .map(
@@ -68,6 +69,7 @@ function consentPage(visit: Visit, member: Member, { callback: { client, redirec
   const body = [
     html`<p>An app that calls itself ${named(nameOfClient(client))} wants to use your account. Allow it only if you have just asked to sign in there.</p>`,
     facts({ 'Leads to': destinationOf(new URL(redirectUri)), About: documents.length > 0 && documents }),
+    await takeoverWarning(visit, member, authorization.deviceId),
     powersOf(member),
     memberForm(visit, member, visit.link(next), button('Allow', 'primary', 'allow'), button('Cancel', 'plain', 'deny')),
     signedInAs(visit, member, next),

@@ -6,7 +6,7 @@ import {
   sealDeviceRequest,
   WaitingDevices,
 } from '../../services/accounts/oauth/device-grant.js';
-import { facts, powersOf } from '../html/consent.js';
+import { facts, powersOf, takeoverWarning } from '../html/consent.js';
 import { html } from '../html/html.js';
 import { askToSignIn, type Member, memberForm, memberOf, signedInAs } from '../html/member.js';
 import { PageError, pagesOf, requireOAuth } from '../html/page-routes.js';
@@ -31,13 +31,14 @@ function codePage(visit: Visit, member: Member, typed?: string): Reply {
   return visit.show({ title: 'Link a device', body, status: typed === undefined ? 200 : 400 });
 }
 
-function consentPage(visit: Visit, member: Member, request: DeviceRequest): Reply {
+async function consentPage(visit: Visit, member: Member, request: DeviceRequest): Promise<Reply> {
   const action = visit.link(PATHS.link, { request: sealDeviceRequest(visit.server, request) });
   const body = [
     html`<p class="code">${request.userCode}</p>
       <p>A device that calls itself ${named(request.clientName)} wants to use your account. Allow it only if it is in
       front of you. If someone sent you this link or code, cancel.</p>`,
     facts({ 'Says it is from': request.clientHost, 'IP address': request.ip, 'Device ID': request.deviceId }),
+    await takeoverWarning(visit, member, request.deviceId),
     powersOf(member),
     memberForm(visit, member, action, button('Allow', 'primary', 'allow'), button('Cancel', 'plain', 'deny')),
     signedInAs(visit, member, visit.here),

@@ -7,7 +7,7 @@ import { accountOf, createAccountFor, type Person, personOf } from '../../servic
 import { IdentityProviders, nameOfProvider } from '../../services/accounts/sso/providers.js';
 import { Secrets } from '../../services/context/secrets.js';
 import { html } from '../html/html.js';
-import { nextOf, signIn } from '../html/member.js';
+import { isFresh, nextOf, signIn } from '../html/member.js';
 import { attempt, PageError, pagesOf } from '../html/page-routes.js';
 import { PATHS } from '../html/paths.js';
 import { backFromProvider, providerFailed, requireProvider, sendToProvider } from '../html/provider-visit.js';
@@ -20,8 +20,8 @@ import type { Reply } from '../modules/route.js';
 
 const CHOOSING_MS = 15 * 60_000;
 
-/** Someone who has yet to get an account. */
-interface Newcomer {
+/** Someone who is back from a provider, and may have no account yet. */
+interface Arrival {
   readonly person: Person;
   readonly next: string;
   readonly browserId: string;
@@ -41,43 +41,46 @@ function namePage(visit: Visit, ticket: string, username?: string, advice?: stri
   return visit.show({ title: 'Choose a username', body, status });
 }
 
-async function goOn(visit: Visit, userId: string, next: string): Promise<Reply> {
-  await signIn(visit, userId);
+async function goOn(visit: Visit, userId: string, { person, next }: Arrival): Promise<Reply> {
+  await signIn(visit, userId, { signedInMs: person.provedMs ?? 0 });
   return visit.redirect(visit.link(next));
 }
 
 async function admit(visit: Visit, provider: IdentityProvider, person: Person, next: string): Promise<Reply> {
   const { server, browserId } = visit;
+  const arrival: Arrival = { person, next, browserId };
   const userId = await accountOf(server, provider, person);
-  if (userId) return goOn(visit, userId, next);
+  if (userId) return goOn(visit, userId, arrival);
   if (!provider.create_accounts) throw forbidden("You have no account here. Ask this server's administrator for one");
-  const newcomer: Newcomer = { person, next, browserId };
-  const ticket = server.service(Secrets).issueTicket('new member', newcomer, CHOOSING_MS);
+  const ticket = server.service(Secrets).issueTicket('new member', arrival, CHOOSING_MS);
   const { username } = person;
   if (username === undefined) return namePage(visit, ticket);
   return attempt(
-    async () => goOn(visit, await createAccountFor(server, person, username), next),
+    async () => goOn(visit, await createAccountFor(server, person, username), arrival),
     (advice, status) => namePage(visit, ticket, username, advice, status < 500 ? 200 : status),
   );
 }
 
-async function confirm(visit: Visit, session: AuthSession, { id }: Person): Promise<Reply> {
+async function confirm(visit: Visit, session: AuthSession, { id, provedMs = 0 }: Person): Promise<Reply> {
   const { server } = visit;
   if ((await ownerOfExternalId(server.views, id)) !== session.userId) {
     throw forbidden(`You signed in as someone other than ${session.userId}`);
   }
+  if (!isFresh(provedMs)) throw forbidden('You were not asked to sign in again. Sign out at the provider first');
   await recordStage(server, session, ssoStage.type, {});
   return stagePassed(visit);
 }
 
 async function callback(visit: Visit): Promise<Reply> {
-  const { provider, checks, errand } = backFromProvider(visit);
+  const { provider, checks, errand, again } = backFromProvider(visit);
   try {
     if (visit.query.string('error') === 'access_denied') {
       throw forbidden(`The sign-in was cancelled or refused at ${nameOfProvider(provider)}`);
     }
     const claims = await visit.server.service(IdentityProviders).finish(provider, checks, visit.parameters);
-    const person = personOf(provider, claims);
+    const told = personOf(provider, claims);
+    // A provider that gives no time is taken to have done as it was asked.
+    const person = { ...told, provedMs: told.provedMs ?? (again ? Date.now() : undefined) };
     return await ('next' in errand
       ? admit(visit, provider, person, errand.next)
       : confirm(visit, errand.confirms, person));
@@ -99,12 +102,12 @@ export default defineModule((scope) => {
 
   pages.post(PATHS.chooseName, async (visit) => {
     const [ticket, username] = [visit.field('ticket'), visit.field('username').trim()];
-    const newcomer = server.service(Secrets).readTicket<Newcomer>('new member', ticket)?.subject;
-    if (newcomer?.browserId !== visit.browserId || (await ownerOfExternalId(server.views, newcomer.person.id))) {
+    const arrival = server.service(Secrets).readTicket<Arrival>('new member', ticket)?.subject;
+    if (arrival?.browserId !== visit.browserId || (await ownerOfExternalId(server.views, arrival.person.id))) {
       throw new PageError(400, 'This sign-in has expired', 'Start again from your app.');
     }
     return attempt(
-      async () => goOn(visit, await createAccountFor(server, newcomer.person, username), newcomer.next),
+      async () => goOn(visit, await createAccountFor(server, arrival.person, username), arrival),
       (advice, status) => namePage(visit, ticket, username, advice, status),
     );
   });

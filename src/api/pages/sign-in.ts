@@ -1,6 +1,6 @@
 import { proveByPassword } from '../../services/accounts/login.js';
 import { html } from '../html/html.js';
-import { nextOf, signIn, signOut } from '../html/member.js';
+import { memberOf, nextOf, signIn, signOut } from '../html/member.js';
 import { attempt, pagesOf } from '../html/page-routes.js';
 import { PATHS } from '../html/paths.js';
 import type { Visit } from '../html/visit.js';
@@ -10,7 +10,7 @@ import { RateLimiter } from '../http/rate-limits.js';
 import { defineModule } from '../modules/module.js';
 import type { Reply } from '../modules/route.js';
 
-function signInPage(visit: Visit, advice?: string, status?: number): Reply {
+async function signInPage(visit: Visit, advice?: string, status?: number): Promise<Reply> {
   const { password_login, identity_providers, registration, email } = visit.server.settings;
   const [next, again] = [nextOf(visit), visit.query.string('again')];
   const username = visit.field('username') || visit.query.string('username');
@@ -23,6 +23,9 @@ function signInPage(visit: Visit, advice?: string, status?: number): Reply {
   const isShut = !password_login && identity_providers.length === 0;
   const body = [
     problem(isShut ? 'This server offers no way to sign in. Ask its administrator.' : advice),
+    again !== undefined &&
+      (await memberOf(visit)) &&
+      html`<p>Sign in again to go on.${identity_providers.length > 0 && ' If a provider sends you straight back here, sign out there first.'}</p>`,
     waysIn(identity_providers, ({ id }) => visit.link(`${PATHS.provider}/${id}`, { next, again }), form),
   ];
   return visit.show({ title: 'Sign in', body, status });
@@ -41,7 +44,7 @@ export default defineModule((scope) => {
         server.service(RateLimiter).take('login', ip);
         const login = { identifier: identifierOf(visit.field('username').trim()), password: visit.field('password') };
         const { userId, passwordPosition } = await proveByPassword(server, login, ip);
-        await signIn(visit, userId, passwordPosition);
+        await signIn(visit, userId, { passwordPosition });
         return visit.redirect(visit.link(nextOf(visit)));
       },
       (advice, status) => signInPage(visit, advice, status),

@@ -4,26 +4,22 @@ import { createAccountWithIdentities } from '../../ingest/deciders/identities.js
 import { forbidden } from '../../matrix/errors.js';
 import { localpartOf } from '../../matrix/identifiers.js';
 import { autoJoin } from '../../services/accounts/auto-join.js';
-import { requestValidation, validatedEmail } from '../../services/accounts/email/validation.js';
 import { Passwords } from '../../services/accounts/passwords.js';
 import { availableUserId, registrationClosed } from '../../services/accounts/registration.js';
 import { admissionBy } from '../../services/accounts/registration-tokens.js';
-import { Secrets } from '../../services/context/secrets.js';
-import { randomLetters } from '../../support/random.js';
+import { AwaitedAddress, addressField } from '../html/awaited-address.js';
 import { html } from '../html/html.js';
 import { nextOf, signIn } from '../html/member.js';
-import { attempt, PageError, pagesOf } from '../html/page-routes.js';
+import { attempt, pagesOf } from '../html/page-routes.js';
 import { PATHS } from '../html/paths.js';
 import type { Visit } from '../html/visit.js';
 import { newPasswordField, usernameField, waysIn } from '../html/ways-in.js';
-import { button, field, named, problem } from '../html/widgets.js';
+import { button, field, problem } from '../html/widgets.js';
 import { RateLimiter } from '../http/rate-limits.js';
 import { defineModule } from '../modules/module.js';
 import type { Reply } from '../modules/route.js';
 
 const WAITING = `${PATHS.signUp}/confirm`;
-const COOKIE = 'engram_sign_up';
-const WAITING_SECONDS = 3600;
 
 interface Application {
   readonly userId: string;
@@ -32,12 +28,7 @@ interface Application {
   readonly next: string;
 }
 
-/** Until the address is confirmed the browser keeps all this, encrypted, and the log has nothing. */
-interface Waiting extends Application {
-  readonly email: string;
-  readonly sid: string;
-  readonly clientSecret: string;
-}
+const awaited = new AwaitedAddress<Application>('register', WAITING);
 
 const takesPasswords = ({ server: { settings } }: Visit): boolean =>
   settings.password_login && settings.registration !== 'closed';
@@ -52,14 +43,7 @@ function signUpPage(visit: Visit, advice?: string, status?: number): Reply {
     visit.form(
       visit.link(PATHS.signUp, { next }),
       usernameField(visit, visit.field('username')),
-      email?.required &&
-        field({
-          name: 'email',
-          label: 'E-mail address',
-          type: 'email',
-          value: visit.field('email'),
-          autocomplete: 'email',
-        }),
+      email && addressField(visit, { optional: !email.required }),
       newPasswordField(visit, 'password', 'Password'),
       registration === 'token' &&
         field({
@@ -94,6 +78,8 @@ async function applicationOf(visit: Visit): Promise<Application> {
 }
 
 async function create(visit: Visit, { userId, passwordHash, admission, next }: Application, proof?: EmailProof) {
+  // The server may have closed while the mail was on its way.
+  if (!takesPasswords(visit)) throw registrationClosed();
   const account = { userId, passwordHash, admission, displayName: localpartOf(userId) };
   await visit.server.submit(createAccountWithIdentities, { ...account, proof });
   await autoJoin(visit.server, userId, 'local');
@@ -101,51 +87,33 @@ async function create(visit: Visit, { userId, passwordHash, admission, next }: A
   return visit.redirect(visit.link(next));
 }
 
-async function sendMail(visit: Visit, application: Application): Promise<Reply> {
-  const { server } = visit;
-  const asked = { email: visit.field('email').trim(), clientSecret: randomLetters(24) };
-  const nextLink = visit.baseUrl + WAITING;
-  const sid = await requestValidation(server, { ...asked, purpose: 'register', ip: visit.request.ip, nextLink });
-  const waiting: Waiting = { ...application, ...asked, sid };
-  visit.setCookie(
-    COOKIE,
-    server.service(Secrets).issueTicket('sign-up', waiting, WAITING_SECONDS * 1000),
-    WAITING_SECONDS,
-  );
+async function apply(visit: Visit): Promise<Reply> {
+  const application = await applicationOf(visit);
+  const { email } = visit.server.settings;
+  if (!email || (!email.required && visit.field('email').trim() === '')) return create(visit, application);
+  await awaited.begin(visit, application);
   return visit.redirect(visit.link(WAITING));
 }
 
-function waitingOf(visit: Visit): Waiting {
-  const waiting = visit.server.service(Secrets).readTicket<Waiting>('sign-up', visit.cookie(COOKIE) ?? '')?.subject;
-  if (waiting && takesPasswords(visit)) return waiting;
-  const advice =
-    'Go back to the browser in which you began, and press Continue there. After an hour, start again from your app.';
-  throw new PageError(400, 'Finish where you began', advice);
-}
-
 async function waitingPage(visit: Visit, advice?: string, status?: number): Promise<Reply> {
-  const waiting = waitingOf(visit);
-  const { email, next } = waiting;
-  const isConfirmed = (await validatedEmail(visit.server, 'register', waiting)) !== undefined;
+  const { title, text } = await awaited.status(visit);
+  const again = visit.link(PATHS.signUp, { next: awaited.read(visit).rest.next });
   const body = [
     problem(advice),
-    isConfirmed
-      ? html`<p>${named(email)} is confirmed. Continue to create your account.</p>`
-      : html`<p>We have sent a link to ${named(email)}. Open it and confirm, then come back here.</p>`,
+    text,
     visit.form(visit.link(WAITING), button('Continue')),
-    html`<p class="aside">No mail? Look among your spam, or <a href="${visit.link(PATHS.signUp, { next })}">start again</a>.</p>`,
+    html`<p class="aside">No mail? Look among your spam, or <a href="${again}">start again</a>.</p>`,
   ];
-  return visit.show({ title: isConfirmed ? 'One more step' : 'Check your e-mail', body, status });
+  return visit.show({ title, body, status });
 }
 
 export default defineModule((scope) => {
-  const { server } = scope;
   const pages = pagesOf(scope);
 
   pages.get(PATHS.signUp, (visit) => signUpPage(visit));
   pages.post(PATHS.signUp, (visit) =>
     attempt(
-      async () => (server.settings.email?.required ? sendMail : create)(visit, await applicationOf(visit)),
+      () => apply(visit),
       (advice, status) => signUpPage(visit, advice, status),
     ),
   );
@@ -153,14 +121,7 @@ export default defineModule((scope) => {
   pages.get(WAITING, (visit) => waitingPage(visit));
   pages.post(WAITING, (visit) =>
     attempt(
-      async () => {
-        const waiting = waitingOf(visit);
-        const proof = await validatedEmail(server, 'register', waiting);
-        if (!proof) throw forbidden('The address is not confirmed yet. Open the link in the mail first');
-        const reply = await create(visit, waiting, proof);
-        visit.setCookie(COOKIE, '', 0);
-        return reply;
-      },
+      () => awaited.finish(visit, (proof, application) => create(visit, application, proof)),
       (advice, status) => waitingPage(visit, advice, status),
     ),
   );

@@ -7,6 +7,7 @@ import type { Homeserver } from './homeserver.js';
 type Purpose =
   | 'auth session'
   | 'auth stage'
+  | `awaited address to ${'add' | 'register'}`
   | 'browser'
   | 'email link'
   | 'browser session'
@@ -14,13 +15,11 @@ type Purpose =
   | 'device request'
   | 'form'
   | 'id token key'
-  | 'new address'
   | 'new member'
   | 'oauth client'
   | 'oauth code'
   | 'oauth session'
   | 'provider visit'
-  | 'sign-up'
   | 'login token'
   | 'openid token'
   | 'nonce'

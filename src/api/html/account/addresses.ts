@@ -1,27 +1,16 @@
 import { addValidatedEmail, removeEmail } from '../../../ingest/deciders/identities.js';
 import { forbidden } from '../../../matrix/errors.js';
 import { emailAddresses } from '../../../projections/views/email-addresses.js';
-import { requestValidation, validatedEmail } from '../../../services/accounts/email/validation.js';
-import { Secrets } from '../../../services/context/secrets.js';
-import { randomLetters } from '../../../support/random.js';
+import { AwaitedAddress, addressField } from '../awaited-address.js';
 import { type Content, html } from '../html.js';
 import type { Member } from '../member.js';
-import { PageError } from '../page-routes.js';
 import { PATHS } from '../paths.js';
-import { queryOf, type Visit } from '../visit.js';
-import { button, field, linkButton, named } from '../widgets.js';
+import type { Visit } from '../visit.js';
+import { button, linkButton, named } from '../widgets.js';
 import { backLink, done, linkTo, ownForm, type Part } from './part.js';
 
-const COOKIE = 'engram_address';
-const WAITING_MS = 3_600_000;
-
-/** An address that waits for its mail to be answered. The browser keeps this, encrypted. */
-interface Pending {
-  readonly userId: string;
-  readonly email: string;
-  readonly sid: string;
-  readonly clientSecret: string;
-}
+const CONFIRM = 'confirm_address';
+const awaited = new AwaitedAddress<{ userId: string }>('add', `${PATHS.account}?action=${CONFIRM}`);
 
 export async function addressSection(visit: Visit, { userId }: Member): Promise<Content> {
   const { views, settings } = visit.server;
@@ -40,57 +29,29 @@ export const addAddress: Part = {
   actions: ['add_address'],
   needsFreshSignIn: true,
   async show(visit, member) {
-    const value = visit.field('email');
-    const email = field({
-      name: 'email',
-      label: 'E-mail address',
-      type: 'email',
-      value,
-      autocomplete: 'email',
-      focus: true,
-    });
-    return {
-      title: 'Add an e-mail address',
-      body: [ownForm(visit, member, email, button('Send a link')), backLink(visit)],
-    };
+    const form = ownForm(visit, member, addressField(visit, { focus: true }), button('Send a link'));
+    return { title: 'Add an e-mail address', body: [form, backLink(visit)] };
   },
-  async submit(visit, { userId }) {
-    const { server } = visit;
-    const asked = { email: visit.field('email').trim(), clientSecret: randomLetters(24) };
-    const nextLink = `${visit.baseUrl}${PATHS.account}?${queryOf({ action: confirmAddress.actions[0] })}`;
-    const sid = await requestValidation(server, { ...asked, purpose: 'add', ip: visit.request.ip, nextLink });
-    const pending: Pending = { ...asked, userId, sid };
-    visit.setCookie(COOKIE, server.service(Secrets).issueTicket('new address', pending, WAITING_MS), WAITING_MS / 1000);
+  async submit(visit, { userId, account }) {
+    if (account.suspended) throw forbidden('You cannot do this while your account is suspended');
+    await awaited.begin(visit, { userId });
     return visit.redirect(linkTo(visit, confirmAddress));
   },
 };
 
-function pendingOf(visit: Visit, { userId }: Member): Pending {
-  const pending = visit.server.service(Secrets).readTicket<Pending>('new address', visit.cookie(COOKIE) ?? '')?.subject;
-  if (pending?.userId === userId) return pending;
-  const advice =
-    'Go back to the browser in which you began, and press Continue there. After an hour, add the address again.';
-  throw new PageError(400, 'Finish where you began', advice);
-}
-
 export const confirmAddress: Part = {
-  actions: ['confirm_address'],
+  actions: [CONFIRM],
+  beforeSignIn: (visit) => void awaited.read(visit),
   async show(visit, member) {
-    const pending = pendingOf(visit, member);
-    const isConfirmed = (await validatedEmail(visit.server, 'add', pending)) !== undefined;
-    const text = isConfirmed
-      ? html`<p>${named(pending.email)} is confirmed. Continue to add it to your account.</p>`
-      : html`<p>We have sent a link to ${named(pending.email)}. Open it and confirm, then come back here.</p>`;
-    const body = [text, ownForm(visit, member, button('Continue')), backLink(visit)];
-    return { title: isConfirmed ? 'One more step' : 'Check your e-mail', body };
+    const { title, text } = await awaited.status(visit);
+    return { title, body: [text, ownForm(visit, member, button('Continue')), backLink(visit)] };
   },
-  async submit(visit, member) {
-    const proof = await validatedEmail(visit.server, 'add', pendingOf(visit, member));
-    if (!proof) throw forbidden('The address is not confirmed yet. Open the link in the mail first');
-    await visit.server.submit(addValidatedEmail, { userId: member.userId, proof });
-    visit.setCookie(COOKIE, '', 0);
-    return done(visit, 'address-added');
-  },
+  submit: (visit, { userId }) =>
+    awaited.finish(visit, async (proof, asker) => {
+      if (asker.userId !== userId) throw forbidden(`Sign in as ${asker.userId}, who asked to add this address`);
+      await visit.server.submit(addValidatedEmail, { userId, proof });
+      return done(visit, 'address-added');
+    }),
 };
 
 export const removeAddress: Part = {

@@ -10,6 +10,8 @@ export interface Part {
   readonly actions: readonly [string, ...string[]];
   /** Someone at a browser that was left signed in must not be able to do this. */
   readonly needsFreshSignIn?: boolean;
+  /** Throws if signing in would be in vain. */
+  beforeSignIn?(visit: Visit): void;
   show(visit: Visit, member: Member): Promise<{ title: string; body: Content; wide?: boolean }>;
   /** A `MatrixError` shows the page again, with its message. */
   submit?(visit: Visit, member: Member): Promise<Reply>;

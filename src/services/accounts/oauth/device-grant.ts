@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { JsonObject } from '../../../matrix/json.js';
+import { passwords } from '../../../projections/views/accounts.js';
 import { randomLetters } from '../../../support/random.js';
 import { Topic } from '../../context/bus.js';
 import type { Homeserver } from '../../context/homeserver.js';
@@ -120,7 +121,15 @@ export async function deviceGrant(poll: TokenRequest): Promise<JsonObject> {
 
   const answer = await answerTo(server, questionOf(request));
   if (answer?.granted) {
-    return redeem(poll, client, { ...scope, userId: answer.userId }, { ticketHash: hashToken(deviceCode), expiresMs });
+    const passwordPosition = (await server.views.get(passwords, [answer.userId]))?.position;
+    // Whoever allowed it may have stolen the earlier password.
+    if ((passwordPosition ?? 0) > answer.position) throw invalidGrant('The password has been changed since');
+    return redeem(
+      poll,
+      client,
+      { ...scope, userId: answer.userId, passwordPosition },
+      { ticketHash: hashToken(deviceCode), expiresMs },
+    );
   }
   if (answer) throw new OAuthError('access_denied', 'The user has refused');
   const sinceMs = polledMs - (server.service(WaitingDevices).find(userCode)?.polledMs ?? 0);

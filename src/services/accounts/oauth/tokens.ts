@@ -68,7 +68,7 @@ export async function redeem(
 ): Promise<JsonObject> {
   const secret = server.service(Secrets).digest('oauth session', ticket.ticketHash);
   const { tokens, answer } = newTokens(server, secret, scope);
-  const auth_time = signedInMs && Math.floor(signedInMs / 1000);
+  const auth_time = signedInMs ? Math.floor(signedInMs / 1000) : undefined;
   // Signed first, so that a failure here leaves the code unspent.
   const id_token = scope.split(' ').includes('openid')
     ? await server.service(IdTokens).sign({ iss: issuer, sub: userId, aud: client.id, nonce, auth_time })

@@ -22,6 +22,8 @@ export interface Person {
   readonly username: string | undefined;
   readonly displayName: string | undefined;
   readonly email: string | undefined;
+  /** When they last proved who they are to the provider, if it says. */
+  readonly provedMs: number | undefined;
 }
 
 /** A name with dots is a path, such as `realm_access.roles`, unless a claim has that very name. */
@@ -48,12 +50,14 @@ export function personOf(provider: IdentityProvider, claims: JsonObject): Person
     return value && value.length <= MAX_CLAIM_LENGTH && !/[\p{Cc}\p{Cs}]/u.test(value) ? value : undefined;
   };
   // An address can reset a password, so one that the provider has not checked is not taken.
-  const email = [true, 'true'].includes(claims.email_verified as string) ? text(provider.claims.email) : undefined;
+  const isChecked = provider.claims.email === 'email' && [true, 'true'].includes(claims.email_verified as string);
+  const email = isChecked || provider.trust_email ? text(provider.claims.email) : undefined;
   return {
     id: idAt(provider, subject),
     username: text(provider.claims.username),
     displayName: text(provider.claims.display_name),
     email: email && canonicalEmail(email),
+    provedMs: typeof claims.auth_time === 'number' ? Math.min(claims.auth_time * 1000, Date.now()) : undefined,
   };
 }
 

@@ -33,7 +33,7 @@ export class IdentityProviders {
 
   constructor(readonly server: Homeserver) {}
 
-  /** Where to send the browser. With `again`, the provider is asked not to rely on its own cookie. */
+  /** Where to send the browser. With `again`, the provider is asked not to rely on its own cookie, and `max_age` makes it say whether it did. */
   async start(provider: IdentityProvider, baseUrl: string, again: boolean): Promise<{ url: string; checks: Checks }> {
     const [state, nonce, verifier] = [randomLetters(32), randomLetters(32), randomLetters(48)];
     const redirectUri = baseUrl + provider.callback_path;
@@ -45,7 +45,7 @@ export class IdentityProviders {
         nonce,
         code_challenge: hashToken(verifier),
         code_challenge_method: 'S256',
-        ...(again && { prompt: 'login' }),
+        ...(again && { prompt: 'login', max_age: '60' }),
       }),
     );
     return { url: url.href, checks: { state, nonce, verifier, redirectUri } };
