@@ -73,3 +73,7 @@ export function followsOn(update: JsonObject, fetchedStreamId: number, streamId:
   const isKnown = (id: number | undefined): boolean => id !== undefined && (id <= fetchedStreamId || id === streamId);
   return (asStreamId(update.stream_id) ?? 0) > streamId && previous.length > 0 && previous.every(isKnown);
 }
+
+/** A user's very first update can hide no lost one, so if its device has no keys it tells clients nothing. */
+export const saysNothing = ({ prev_id, stream_id, keys, deleted }: JsonObject): boolean =>
+  stream_id === 1 && asArray(prev_id).join() === '0' && keys === undefined && deleted !== true;

@@ -82,7 +82,7 @@ test("a join announces the user's devices to a server that shared no room with t
   await bob.post('/logout');
   await eventually(() => about().some(({ deleted }) => deleted));
   expect(about()).toMatchObject([
-    { device_id: bob.deviceId, stream_id: 1, prev_id: [] },
+    { device_id: bob.deviceId, stream_id: 1, prev_id: [0] },
     { device_id: bob.deviceId, stream_id: 2, prev_id: [1], deleted: true },
   ]);
 });

@@ -124,6 +124,13 @@ test.each([
   await whileDown(async () => expect(await user.seen()).toEqual(user.truth));
 });
 
+test("a user's first update wakes no client if its device has no keys", async () => {
+  const { userId } = await RemoteUser.join();
+  const since = (await alice.sync()).next_batch;
+  await send({ user_id: userId, device_id: 'BARE', stream_id: 1, prev_id: [0] });
+  expect((await alice.sync({ since })).device_lists?.changed ?? []).toEqual([]);
+});
+
 test('a stale list is given with a failure while its server is down, and is mended afterwards', async () => {
   const user = await RemoteUser.join();
   await user.query();
@@ -164,9 +171,11 @@ test('a list is not trusted across a time when this server was not in the room, 
   expect(await user.seen()).toEqual(user.truth);
   await own.push(server, own.member(user.userId, 'leave'));
   await whileDown(async () => expect(await user.seen()).toBeUndefined());
+  const kept = async () => (await server.node.views.scan(keptDevices, {})).map(({ key }) => key[0]);
+  const before = await kept();
   await dropUnfollowedLists(server.node, new AbortController().signal);
-  const kept = (await server.node.views.scan(keptDevices, {})).map(({ key }) => key[0]);
-  expect(kept.sort()).toEqual([...users.keys()].filter((id) => id !== user.userId).sort());
+  const after = await kept();
+  expect(before.filter((userId) => !after.includes(userId))).toEqual([user.userId]);
 });
 
 test('many users of one server are asked for in one request, and kept', async () => {

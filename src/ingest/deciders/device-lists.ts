@@ -31,7 +31,8 @@ export const announceDevices = defineCommand(
     for (const deviceId of deviceIds) {
       const key = [userId, deviceId] as const;
       const [device, keys] = await Promise.all([views.get(devices, key), views.get(deviceKeys, key)]);
-      const prev_id = streamId > 0 ? [streamId] : [];
+      // The first follows the list that `/user/devices` gives as 0. An empty `prev_id` would ask for a new fetch.
+      const prev_id = [streamId];
       const name = decision.settings.allow_device_name_lookup_over_federation ? device?.displayName : undefined;
       const state: JsonObject = device ? { device_display_name: name, keys } : { deleted: true };
       const update = { user_id: userId, device_id: deviceId, stream_id: ++streamId, prev_id, ...state };

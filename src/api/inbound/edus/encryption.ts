@@ -2,6 +2,7 @@ import { noteRemoteKeyChange } from '../../../ingest/deciders/device-lists.js';
 import { updateRemoteDevices } from '../../../ingest/deciders/remote-devices.js';
 import { type Addressed, sendToDevice } from '../../../ingest/deciders/to-device.js';
 import { stringifyJson } from '../../../matrix/canonical-json.js';
+import { saysNothing } from '../../../matrix/device-list.js';
 import { MatrixError } from '../../../matrix/errors.js';
 import { isUserId, serverOf } from '../../../matrix/identifiers.js';
 import { asObject, isObject, type JsonObject } from '../../../matrix/json.js';
@@ -13,7 +14,7 @@ import { EduHandler } from '../edu-handler.js';
 
 const keysChanged = (kind: 'device' | 'signing') => async (server: Homeserver, origin: string, content: JsonObject) => {
   const { user_id: userId } = content;
-  if (!isUserId(userId) || serverOf(userId) !== origin) return;
+  if (!isUserId(userId) || serverOf(userId) !== origin || saysNothing(content)) return;
   if (!(await server.service(SharedRooms).isKnown(userId))) {
     // No list is kept for a user whose membership has not arrived, but clients may have asked for their keys.
     if ((await partialRoomsOf(server.views, userId)).length > 0) await server.submit(noteRemoteKeyChange, { userId });
