@@ -50,6 +50,8 @@ own-proof - POST /_matrix/engram/sign-up
 own-proof - GET,POST /_matrix/engram/sign-up/confirm
 anyone - GET /_matrix/engram/account
 own-proof - POST /_matrix/engram/account
+anyone - GET /_matrix/engram/account/picture
+own-proof - POST /_matrix/engram/account/picture
 off - GET /_matrix/engram/sso/start/:id=club
 own-proof - GET /_matrix/engram/sso/callback
 own-proof - GET /_synapse/client/oidc/callback

@@ -55,6 +55,9 @@ function errorPage({ server, request }: Visit, error: unknown): Page {
   return { status: 500, title: 'Something went wrong', body };
 }
 
+const fileTooLarge = (maxBytes: number): PageError =>
+  new PageError(413, 'That file is too large', `Go back, and choose one of ${maxBytes / 2 ** 20} MB or less.`);
+
 const showError = (visit: Visit, error: unknown): Reply => visit.show(errorPage(visit, error));
 
 export function requireOAuth({ server }: Visit): void {
@@ -64,8 +67,11 @@ export function requireOAuth({ server }: Visit): void {
 
 type Handler<Path extends string> = (visit: Visit<Path>) => Reply | Promise<Reply>;
 
-/** Declares a module's pages. Each is rate-limited by address, and whatever it throws becomes a page. */
-export function pagesOf({ server, route }: ModuleScope) {
+/**
+ * Declares a module's pages. Each is rate-limited by address, and whatever it throws becomes a page. With `maxFileBytes`
+ * their forms may have a file.
+ */
+export function pagesOf({ server, route }: ModuleScope, maxFileBytes = 0) {
   const declare =
     (method: 'GET' | 'POST') =>
     <Path extends string>(path: Path, handle: Handler<Path>, rateLimit: RateLimitName = 'general'): void =>
@@ -74,8 +80,10 @@ export function pagesOf({ server, route }: ModuleScope) {
         path,
         auth: 'none',
         page: true,
-        maxBodyBytes: MAX_FORM_BYTES,
-        explain: (error, request) => showError(new Visit(request), error),
+        takesFile: maxFileBytes > 0,
+        maxBodyBytes: MAX_FORM_BYTES + maxFileBytes,
+        explain: (error, request) =>
+          showError(new Visit(request), error.status === 413 && maxFileBytes > 0 ? fileTooLarge(maxFileBytes) : error),
         async handle(request) {
           const visit = new Visit(request);
           try {

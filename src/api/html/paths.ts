@@ -13,6 +13,7 @@ export const PATHS = {
   authorize: `${PAGES}/oauth/authorize`,
   link: `${PAGES}/link`,
   account: `${PAGES}/account`,
+  picture: `${PAGES}/account/picture`,
 } as const;
 
 /** What the account page can be asked to open with, by the name of its part. The first of each is the specification's. */

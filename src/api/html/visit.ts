@@ -61,6 +61,12 @@ export class Visit<Path extends string = string> {
     return typeof value === 'string' ? value : '';
   }
 
+  /** Undefined if none was chosen. */
+  file(name: string): Buffer | undefined {
+    const value: unknown = this.request.body?.[name];
+    return Buffer.isBuffer(value) && value.length > 0 ? value : undefined;
+  }
+
   /** A link to one of this server's paths. It keeps the browser on the host that it came to. */
   link(path: string, parameters: Parameters = {}): string {
     const query = queryOf(parameters);
@@ -109,6 +115,11 @@ export class Visit<Path extends string = string> {
   /** `action` comes from `link`. */
   form(action: string, ...content: readonly Content[]): Html {
     return html`<form method="post" action="${action}">${hidden(CSRF_FIELD, this.#csrfToken)}${content}</form>`;
+  }
+
+  formWithFile(action: string, ...content: readonly Content[]): Html {
+    const fields = [hidden(CSRF_FIELD, this.#csrfToken), content];
+    return html`<form method="post" enctype="multipart/form-data" action="${action}">${fields}</form>`;
   }
 
   show({ title, body, status = 200, wide, script, leaves }: Page): Reply {

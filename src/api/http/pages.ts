@@ -1,7 +1,8 @@
-import type { FastifyInstance } from 'fastify';
+import { errorCodes, type FastifyInstance, type FastifyRequest } from 'fastify';
 import { MatrixError, notFound } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { countBody } from './body.js';
+import { readMultipartForm } from './multipart-form.js';
 import { callOf } from './request.js';
 
 export const noSuchFile = (): MatrixError => notFound('There is no such file');
@@ -16,6 +17,14 @@ export async function takePages(scope: FastifyInstance): Promise<void> {
   await scope.register(cookie.default);
   await scope.register(form.default);
   await scope.register(files.default, { serve: false, cacheControl: false, dotfiles: 'ignore', index: false });
+  scope.addContentTypeParser(
+    'multipart/form-data',
+    { parseAs: 'buffer' },
+    async (request: FastifyRequest, bytes: Buffer) => {
+      if (!callOf(request).route.takesFile) throw new errorCodes.FST_ERR_CTP_INVALID_MEDIA_TYPE();
+      return readMultipartForm(request.headers['content-type'] ?? '', bytes);
+    },
+  );
   scope.addHook('preParsing', countBody);
   scope.addHook('preValidation', (request, _reply, done) => {
     const call = callOf(request);

@@ -127,6 +127,8 @@ export interface Route<
   readonly streams?: boolean;
   /** For browsers: the body is a form and not JSON, the request has `cookies`, and the answer may be a `FileReply`. */
   readonly page?: boolean;
+  /** A page's form may be `multipart/form-data` with one file, whose field is then a `Buffer`. */
+  readonly takesFile?: boolean;
   /** Words a refusal for callers that do not read the protocol's errors, such as browsers. */
   explain?(error: MatrixError, request: RouteRequest): Reply;
   handle(

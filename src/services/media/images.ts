@@ -65,6 +65,11 @@ export class Images {
     return thumbnail;
   }
 
+  /** Of a file that is not stored. */
+  thumbnailOfFile(file: Buffer, request: ThumbnailRequest): Promise<Thumbnail> {
+    return this.#decode(file, (sharp, source) => this.#resize(sharp, source, request));
+  }
+
   async #resize(
     sharp: typeof Sharp,
     { bytes: source, ...form }: ImageSource,
@@ -93,15 +98,16 @@ export class Images {
     return { bytes, contentType: `image/${output}` };
   }
 
-  async #decode<T>(media: Media, work: (sharp: typeof Sharp, source: ImageSource) => Promise<T>): Promise<T> {
+  async #decode<T>(image: Media | Buffer, work: (sharp: typeof Sharp, source: ImageSource) => Promise<T>): Promise<T> {
     this.#sharp ??= loadSharp();
     const loading = this.#sharp;
-    if (media.size > MAX_SOURCE_BYTES) throw tooLarge(`Thumbnails are made of ${MAX_SOURCE_BYTES} bytes at most`);
+    if (('size' in image ? image.size : image.length) > MAX_SOURCE_BYTES)
+      throw tooLarge(`Thumbnails are made of ${MAX_SOURCE_BYTES} bytes at most`);
     if (this.#waiting >= MAX_WAITING) throw unavailable('Too many thumbnails are being made');
     this.#waiting++;
     try {
       return await this.#lanes.run('', async () => {
-        const file = await buffer(await this.server.service(MediaRepository).open(media));
+        const file = 'size' in image ? await buffer(await this.server.service(MediaRepository).open(image)) : image;
         return work(await loading, await imageSourceOf(file, this.server.settings.media.max_pixels));
       });
     } catch (error) {

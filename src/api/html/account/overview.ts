@@ -1,5 +1,6 @@
 import { forbidden } from '../../../matrix/errors.js';
 import { asString } from '../../../matrix/json.js';
+import { pictureOf } from '../../../services/accounts/picture.js';
 import { changeProfile, localProfile } from '../../../services/accounts/profiles.js';
 import { nameOfProvider } from '../../../services/accounts/sso/providers.js';
 import { providersOf } from '../../../services/accounts/sso/ties.js';
@@ -9,6 +10,7 @@ import { ACCOUNT_ACTIONS, PATHS } from '../paths.js';
 import { button, field, linkButton } from '../widgets.js';
 import { addressSection } from './addresses.js';
 import { done, linkTo, ownForm, type Part } from './part.js';
+import { portrait } from './picture.js';
 import { deactivation, hasPassword, password, reset } from './security.js';
 import { sessionRows, sessions, sessionsOf } from './sessions.js';
 
@@ -21,13 +23,14 @@ export const overview: Part = {
   actions: ACCOUNT_ACTIONS.profile,
   async show(visit, member) {
     const { server } = visit;
-    const [profile, devices, providers, addresses] = await Promise.all([
+    const [profile, picture, devices, providers, addresses] = await Promise.all([
       localProfile(server, member.userId),
+      pictureOf(server, member.userId),
       sessionsOf(visit, member),
       providersOf(server, member.userId),
       addressSection(visit, member),
     ]);
-    const hint = 'Others see this beside your messages. You can change your picture in your app.';
+    const hint = 'Others see this beside your messages.';
     const name = field({
       name: 'name',
       label: 'Display name',
@@ -37,7 +40,9 @@ export const overview: Part = {
       hint,
     });
     const body = html`${signedInAs(visit, member, PATHS.account, 'Sign out')}
-      <section><h2>Profile</h2>${ownForm(visit, member, name, button('Save'))}</section>
+      <section><h2>Profile</h2>
+        <p class="beside">${portrait(member, picture)}${linkButton(visit.link(PATHS.picture), picture ? 'Change picture' : 'Add a picture')}</p>
+        ${ownForm(visit, member, name, button('Save'))}</section>
       ${addresses}
       <section><h2>Sessions</h2>
         ${sessionRows(visit, devices.slice(0, SESSIONS_SHOWN))}

@@ -20,6 +20,8 @@ export interface Part {
 /** Links carry one of these names and never a text, which anyone could choose. */
 export const NEWS = {
   name: 'Your display name has been saved.',
+  picture: 'Your picture has been saved.',
+  'picture-removed': 'Your picture has been removed.',
   password: 'Your password has been changed.',
   'signed-out': 'That session has been signed out.',
   'address-added': 'The address has been added.',
