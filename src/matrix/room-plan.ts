@@ -50,6 +50,8 @@ function defaultLevels(version: RoomVersion, admins: readonly string[], isPublic
       'm.room.history_visibility': 100,
       'm.room.encryption': 100,
       'm.room.server_acl': 100,
+      // Or any stranger could ring everybody.
+      ...(isPublic && { 'm.call.invite': 50 }),
       // Whoever upgrades a room becomes its creator, so where that means infinite power an admin must not.
       'm.room.tombstone': version.privilegedCreators ? CREATORS_TOMBSTONE_LEVEL : 100,
     },

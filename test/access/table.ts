@@ -152,6 +152,7 @@ users - PUT,GET,DELETE V3/room_keys/keys/:roomId/:sessionId?version=1 {"first_me
 users - GET,PUT,DELETE V3/room_keys/version/:version=1 {"algorithm":"x","auth_data":{}}
 users g GET V3/pushrules
 users g GET V3/pushrules/global
+users g GET V3/pushrules/global/:kind=override
 users - PUT V3/pushrules/global/:kind=override/:ruleId {"actions":["notify",{"set_tweak":"highlight","value":true}],"conditions":[{"kind":"event_match","key":"content.body","pattern":"x*"},{"kind":"room_member_count","is":">1"}]}
 users g GET V3/pushrules/global/:kind=override/:ruleId
 users g GET V3/pushrules/global/:kind=override/:ruleId/enabled

@@ -112,7 +112,7 @@ describe('the user directory', () => {
     for (const user of users) await user.join(square);
     expect(await search('sam', 1)).toEqual({
       limited: true,
-      results: [{ user_id: users[1].userId, display_name: 'Sam' }],
+      results: [{ user_id: users[1].userId, display_name: 'Sam', avatar_url: null }],
     });
     expect((await search('sam', 2)).limited).toBe(false);
   });

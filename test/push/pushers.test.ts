@@ -65,7 +65,7 @@ test('the gateway gets messages, invites and the lower badge after a receipt', a
       content: { msgtype: 'm.text', body: 'hello' },
       prio: 'high',
       counts: { unread: 1 },
-      devices: [{ ...device, tweaks: { sound: 'default' } }],
+      devices: [{ ...device, tweaks: { highlight: false, sound: 'default' } }],
     },
   ]);
   await bob.post(`/rooms/${enc(roomId)}/receipt/m.read/${enc(eventId)}`);

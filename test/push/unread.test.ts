@@ -158,7 +158,7 @@ test('notifications are listed newest first, across rooms and pages', async () =
   ]);
   const second = await bob.get(`/notifications?limit=2&from=${first.next_token}`);
   expect(second.notifications).toMatchObject([{ event: { event_id: seen }, read: true }]);
-  expect(second.next_token).toBeUndefined();
+  expect(second.next_token).toBeNull();
   expect((await bob.get('/notifications?only=highlight')).notifications).toMatchObject([
     { event: { event_id: named } },
   ]);

@@ -85,10 +85,10 @@ describe('membership', () => {
     const roomId = await alice.createRoom();
     expect(await act(alice, roomId, 'kick', bob)).toBe('403 M_FORBIDDEN');
     await bob.join(roomId);
-    expect(await act(alice, roomId, 'unban', bob)).toBe('403 M_FORBIDDEN');
+    expect(await act(alice, roomId, 'unban', bob)).toBe('403 M_BAD_STATE');
     expect(await act(bob, roomId, 'ban', alice)).toBe('403 M_FORBIDDEN');
     expect(await act(alice, roomId, 'ban', bob)).toBe(OK);
-    expect(await act(alice, roomId, 'kick', bob)).toBe('403 M_FORBIDDEN');
+    for (const action of ['kick', 'invite']) expect(await act(alice, roomId, action, bob)).toBe('403 M_BAD_STATE');
     expect(await act(bob, roomId, 'join')).toBe('403 M_FORBIDDEN');
     expect(await act(alice, roomId, 'unban', bob)).toBe(OK);
     await bob.join(roomId);

@@ -1,3 +1,4 @@
+import { MAX_DELAYS_PER_USER } from '../../ingest/deciders/delayed-events.js';
 import { notFound } from '../../matrix/errors.js';
 import { ROOM_VERSIONS } from '../../matrix/room-versions.js';
 import { issuerAt, PATHS } from '../html/paths.js';
@@ -15,19 +16,28 @@ const VERSIONS = [
 const UNSTABLE_FEATURES = [
   'org.matrix.e2e_cross_signing',
   'org.matrix.simplified_msc3575', // sliding sync
+  'org.matrix.msc2285.stable', // private receipts
+  'org.matrix.msc2432', // a room's aliases
   'org.matrix.msc3391', // deleting account data
   'org.matrix.msc3440.stable', // threads
+  'org.matrix.msc3771', // receipts in threads
+  'org.matrix.msc3827.stable', // room types in the directory
   'org.matrix.msc3874', // filtering by relation type
   'org.matrix.msc3916.stable', // authenticated media
   'org.matrix.msc3981', // recursive relations
   'org.matrix.msc4140', // delayed events
+  'org.matrix.msc4143', // transports for calls
   'org.matrix.msc4222', // state_after
+  'org.matrix.msc4380.stable', // blocking invites
   'fi.mau.msc2659.stable', // application service ping
   'im.nheko.summary',
   'uk.half-shot.msc2666.query_mutual_rooms',
+  'uk.half-shot.msc2666.query_mutual_rooms.stable',
   'uk.tcpip.msc4133', // extended profiles
   'uk.tcpip.msc4133.stable',
 ];
+
+const profileFields = (isGuest: boolean): object => ({ enabled: true, allowed: isGuest ? ['displayname'] : undefined });
 
 export default defineModule(({ server, route }) => {
   const { settings } = server;
@@ -61,7 +71,12 @@ export default defineModule(({ server, route }) => {
         'm.get_login_token': { enabled: !guest },
         'm.set_displayname': { enabled: true },
         'm.set_avatar_url': { enabled: !guest },
-        'm.profile_fields': { enabled: true, allowed: guest ? ['displayname'] : undefined },
+        'm.profile_fields': profileFields(guest),
+        'uk.tcpip.msc4133.profile_fields': profileFields(guest),
+        'org.matrix.msc4140.delayed_events': {
+          max_delay_ms: settings.rooms.max_event_delay_ms,
+          max_scheduled: MAX_DELAYS_PER_USER,
+        },
         'm.3pid_changes': { enabled: settings.email !== undefined && !guest },
         'm.account_moderation': admin ? { suspend: true, lock: true } : undefined,
       },

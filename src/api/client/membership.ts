@@ -11,7 +11,7 @@ import { defineModule } from '../modules/module.js';
 
 const reason = Type.Optional(Type.String());
 
-const reasonIn = (body: { reason?: string }): JsonObject => (body.reason ? { reason: body.reason } : {});
+const reasonIn = (body: { reason?: string }): JsonObject => (body.reason === undefined ? {} : { reason: body.reason });
 
 const SANCTIONS = [
   { action: 'kick', membership: 'leave', intent: 'kick' },

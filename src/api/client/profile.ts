@@ -28,7 +28,9 @@ export default defineModule(({ server, route }) => {
       path,
       async handle({ params: { userId, key }, signal }) {
         const fields = await profileOf(server, userId, key, signal);
-        if (own(fields, key) === undefined) throw notFound('The profile has no such field');
+        // Clients take an error for these two as a failure, since Synapse gives none.
+        const isBasic = key === 'displayname' || key === 'avatar_url';
+        if (!isBasic && own(fields, key) === undefined) throw notFound('The profile has no such field');
         return fields;
       },
     });

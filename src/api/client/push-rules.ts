@@ -69,6 +69,11 @@ export default defineModule(({ server, route }) => {
     handle: async ({ caller }) => ({ global: await rulesOf(caller.userId) }),
   });
   route({ ...read, path: '/_matrix/client/v3/pushrules/global', handle: ({ caller }) => rulesOf(caller.userId) });
+  route({
+    ...read,
+    path: '/_matrix/client/v3/pushrules/global/:kind',
+    handle: async ({ caller, params }) => (await rulesOf(caller.userId))[ruleAt({ ...params, ruleId: '' }).kind] ?? [],
+  });
   route({ ...read, path, handle: ({ caller, params }) => find(caller.userId, params) });
   for (const name of ['enabled', 'actions'] as const) {
     route({

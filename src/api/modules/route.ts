@@ -108,7 +108,7 @@ export interface Route<
   Schema extends TSchema | undefined = TSchema | undefined,
 > {
   readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
-  /** With `:name` for parameters. A trailing slash is ignored, and `/v3/` also answers as `/r0/`. */
+  /** With `:name` for parameters. A trailing slash is ignored, and older prefixes such as `/r0/` answer too. */
   readonly path: Path;
   readonly auth: Auth;
   /** Guests are refused unless this is set. */

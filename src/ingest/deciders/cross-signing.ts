@@ -90,9 +90,9 @@ async function signOwnKey(
     setOwn(added, keyId, signature);
   }
   if (Object.keys(added).length > 0) return withSignatures(stored, userId, added);
-  const isRepeat = Object.entries(signaturesBy(uploaded, userId)).some(
-    ([keyId, signature]) => own(signaturesBy(stored, userId), keyId) === signature,
-  );
+  const given = Object.entries(signaturesBy(uploaded, userId));
+  const isRepeat =
+    given.length > 0 && given.every(([keyId, signature]) => own(signaturesBy(stored, userId), keyId) === signature);
   if (!isRepeat) throw badSignature('There is no signature by a key that may sign this one');
   return undefined;
 }

@@ -18,7 +18,7 @@ import type { Decision } from '../decision.js';
 import { draftEvent } from '../events/commit.js';
 import { appendEvent, residentRoom } from '../events/local-events.js';
 
-const MAX_DELAYS_PER_USER = 100;
+export const MAX_DELAYS_PER_USER = 100;
 
 interface Scheduling {
   readonly key: string;

@@ -2,6 +2,7 @@ import { newRecord } from '../../log/record.js';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { restrictedJoinAuthoriser } from '../../projections/read/restricted-join.js';
+import type { Room } from '../../projections/read/room.js';
 import { accounts } from '../../projections/views/accounts.js';
 import { memberships } from '../../projections/views/memberships.js';
 import { defineCommand } from '../command.js';
@@ -22,12 +23,30 @@ export interface MemberRequest {
   readonly onlyIfJoined?: boolean | undefined;
 }
 
-async function checkIntent(room: RoomDraft, { sender, userId, intent, onlyIfJoined }: MemberRequest): Promise<void> {
+const badState = (message: string): MatrixError => new MatrixError(403, 'M_BAD_STATE', message);
+
+/** Clients know this error, and offer to lift the ban. */
+export async function refuseBannedInvitee(
+  room: Pick<Room, 'membership'>,
+  sender: string,
+  userId: string,
+): Promise<void> {
+  if ((await room.membership(userId)) === 'ban' && (await room.membership(sender)) === 'join')
+    throw badState(`${userId} is banned`);
+}
+
+async function checkIntent(room: RoomDraft, request: MemberRequest): Promise<void> {
+  const { sender, userId, membership, intent, onlyIfJoined } = request;
+  if (membership === 'invite') await refuseBannedInvitee(room.present, sender, userId);
   if (!intent && !onlyIfJoined) return;
   if ((await room.present.membership(sender)) !== 'join') throw forbidden(`${sender} is not in the room`);
-  const present = (await room.present.membership(userId)) ?? 'leave';
-  if (intent === 'kick' && (present === 'leave' || present === 'ban')) throw forbidden(`${userId} is not in the room`);
-  if (intent === 'unban' && present !== 'ban') throw forbidden(`${userId} is not banned`);
+  const member = (await room.present.get('m.room.member', userId))?.pdu;
+  const present = member?.content.membership ?? 'leave';
+  if (intent === 'unban' && present !== 'ban') throw badState(`${userId} is not banned`);
+  if (intent !== 'kick') return;
+  if (present === 'ban') throw badState(`${userId} is banned`);
+  const isRepeat = member?.sender === sender && member.content.reason === request.content?.reason;
+  if (present === 'leave' && !isRepeat) throw forbidden(`${userId} is not in the room`);
 }
 
 async function termsOfJoin(room: RoomDraft, userId: string): Promise<JsonObject> {

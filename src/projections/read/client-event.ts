@@ -24,7 +24,11 @@ function addRelated(
     unsigned.prev_sender = previous?.sender;
   }
   const redaction = redactedBy && related?.get(redactedBy);
-  if (redaction) unsigned.redacted_because = toClientEvent(redaction, { omitRoomId });
+  if (redaction) {
+    const age = Date.now() - redaction.pdu.origin_server_ts;
+    unsigned.redacted_by = redactedBy;
+    unsigned.redacted_because = toClientEvent(redaction, { omitRoomId, unsigned: { age } });
+  }
   return unsigned;
 }
 

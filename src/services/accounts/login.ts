@@ -23,7 +23,7 @@ export async function proveByPassword(server: Homeserver, request: JsonObject, i
 
 export function newLoginToken(server: Homeserver, userId: string): JsonObject {
   const token = server.service(Secrets).issueTicket('login token', userId, LOGIN_TOKEN_LIFETIME_MS);
-  return { login_token: token, expires_in_ms: LOGIN_TOKEN_LIFETIME_MS };
+  return { login_token: token, expires_in_ms: LOGIN_TOKEN_LIFETIME_MS, expires_in: LOGIN_TOKEN_LIFETIME_MS / 1000 };
 }
 
 export function proveByToken(server: Homeserver, request: JsonObject): Proof {

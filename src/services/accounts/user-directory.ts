@@ -18,8 +18,8 @@ const MAX_NAMES_PER_USER = 50;
 
 interface Entry {
   readonly user_id: string;
-  readonly display_name: string | undefined;
-  readonly avatar_url: string | undefined;
+  readonly display_name: string | null;
+  readonly avatar_url: string | null;
 }
 
 interface Found {
@@ -105,7 +105,7 @@ class Search {
     const name = asString(fields.displayname);
     const terms = [...nameTerms(userId), ...nameTerms(name ?? '')];
     if (!this.#terms.every((start) => terms.some((term) => term.startsWith(start)))) return undefined;
-    return { user_id: userId, display_name: name, avatar_url: asString(fields.avatar_url) };
+    return { user_id: userId, display_name: name ?? null, avatar_url: asString(fields.avatar_url) ?? null };
   }
 
   async #visibleJoins(userId: string, enough: number): Promise<string[]> {

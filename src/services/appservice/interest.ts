@@ -6,12 +6,12 @@ import { parseJson } from '../../matrix/parse-json.js';
 import { membershipOf } from '../../matrix/pdu.js';
 import { splitStateSlot } from '../../matrix/state-slot.js';
 import { type PduRecord, pduOf } from '../../projections/pdu-record.js';
-import { toClientEvent } from '../../projections/read/client-event.js';
 import { roomAliases } from '../../projections/views/directory.js';
 import { PRIVATE_RECEIPT } from '../../projections/views/receipts.js';
 import { EMPTY_ROOT, type Root } from '../../statetree/node.js';
 import type { Homeserver } from '../context/homeserver.js';
 import type { AppService } from './app-service.js';
+import { bridgedEvent } from './bridged-event.js';
 import type { Item } from './transaction.js';
 
 const MAX_ROOMS = 10_000;
@@ -77,10 +77,7 @@ export class Interest {
     // From the view, so that what has been redacted in the meantime is not sent.
     const stored = await rooms.event(eventId);
     if (!stored) return undefined;
-    const related = await rooms.events([stored.replacesState, stored.redactedBy].filter((id) => id !== undefined));
-    const unsigned = strippedStateJson ? { [`${membershipOf(stored)}_room_state`]: parseJson(strippedStateJson) } : {};
-    const event = toClientEvent(stored, { unsigned, related: new Map(related.map((one) => [one.eventId, one])) });
-    return { list: 'events', event };
+    return { list: 'events', event: await bridgedEvent(rooms, stored, strippedStateJson) };
   }
 
   /** From the log and not from the inbox, which a device that syncs may have emptied, and which drops the oldest. */

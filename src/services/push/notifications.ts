@@ -77,8 +77,9 @@ export async function listNotifications(
     const isOwnInvite = event.pdu.type === 'm.room.member' && event.pdu.state_key === userId;
     const [shown] = await viewer.present(isOwnInvite ? [event] : await viewer.visible([event]), { omitRoomId: true });
     const ts = event.pdu.origin_server_ts;
-    if (shown) notifications.push({ room_id: event.roomId, event: shown, actions: [...actions], read, ts });
+    if (shown)
+      notifications.push({ room_id: event.roomId, event: shown, actions: [...actions], read, ts, profile_tag: null });
   }
   const last = found.length > page.limit ? found[page.limit - 1] : undefined;
-  return { notifications, next_token: last && String(last.position) };
+  return { notifications, next_token: last ? String(last.position) : null };
 }

@@ -65,6 +65,6 @@ export async function eventPayload(
     content,
     membership: isMembership ? content.membership : undefined,
     user_is_target: isMembership ? state_key === userId : undefined,
-    devices: [{ ...deviceOf(pusher), tweaks }],
+    devices: [{ ...deviceOf(pusher), tweaks: { highlight: false, ...tweaks } }],
   };
 }

@@ -6,6 +6,8 @@ import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { accessToMembers } from '../context/member-arrival.js';
+import { oldPresence } from '../sync/legacy.js';
+import { Presence } from '../sync/live/presence.js';
 import { accountDataEvents } from '../sync/streams/account-data.js';
 import { receiptEvent } from '../sync/streams/receipts.js';
 import { readPage } from './messages.js';
@@ -41,6 +43,6 @@ export async function roomInitialSync(
     state: await viewer.present(await room.state(), { asState: true }),
     account_data: await accountDataEvents(views, [userId, roomId], 0, views.position),
     receipts: receipts ? [{ ...receipts, room_id: roomId }] : [],
-    presence: [],
+    presence: own ? oldPresence(server.service(Presence).eventsFor(userId, [{ roomId, own }], undefined)) : [],
   };
 }

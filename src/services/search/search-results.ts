@@ -21,7 +21,8 @@ async function profilesOf({ rooms }: Viewer, event: StoredEvent, around: readonl
   const profiles: JsonObject = {};
   for (const sender of new Set(around.map(({ pdu }) => pdu.sender))) {
     const content = (await room?.get('m.room.member', sender))?.pdu.content;
-    if (content) profiles[sender] = { displayname: content.displayname, avatar_url: content.avatar_url };
+    if (content)
+      profiles[sender] = { displayname: content.displayname ?? null, avatar_url: content.avatar_url ?? null };
   }
   return profiles;
 }
@@ -53,7 +54,7 @@ export async function presentHits(
   const results: JsonObject[] = [];
   for (const { event, rank } of hits) {
     const [result] = await viewer.present([event]);
-    results.push({ rank, result, context: context && (await contextOf(server, viewer, event, context)) });
+    results.push({ rank, result, context: context ? await contextOf(server, viewer, event, context) : {} });
   }
   return results;
 }

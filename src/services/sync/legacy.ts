@@ -8,6 +8,7 @@ import { isJoined } from '../../projections/read/joined.js';
 import { RoomStream } from '../../projections/read/stream.js';
 import { Viewer } from '../../projections/read/viewer.js';
 import { GLOBAL, ignoredUsers } from '../../projections/views/account-data.js';
+import { listings, OWN_NETWORK } from '../../projections/views/directory.js';
 import { receiptsAfter } from '../../projections/views/receipts.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { PushSync } from '../push/sync.js';
@@ -29,7 +30,7 @@ const inRoom = (roomId: string, events: JsonObject[]): JsonObject[] =>
   events.map((event) => ({ ...event, room_id: roomId }));
 
 /** The old form names the user in the content. */
-const oldPresence = (events: JsonObject[]): JsonObject[] =>
+export const oldPresence = (events: JsonObject[]): JsonObject[] =>
   events.map((event) => ({ ...event, content: { ...asObject(event.content), user_id: event.sender } }));
 
 /** The deprecated /initialSync, from what /sync would say. */
@@ -60,14 +61,18 @@ export async function initialSync(
       account_data: eventsIn(room.account_data),
     };
   });
-  const invited = entriesOf('invite').map(([roomId, room]) => ({
-    room_id: roomId,
-    membership: 'invite',
-    invite: inRoom(roomId, eventsIn(room.invite_state)).at(-1),
-  }));
+  const invited = entriesOf('invite').map(([roomId, room]) => {
+    const invite = inRoom(roomId, eventsIn(room.invite_state)).at(-1);
+    return { room_id: roomId, membership: 'invite', invite, inviter: invite?.sender };
+  });
+  const rooms = [...seen, ...invited];
+  const listed = await server.views.getMany(
+    listings,
+    rooms.map(({ room_id }) => [OWN_NETWORK, room_id] as const),
+  );
   return {
     end: answer.next_batch,
-    rooms: [...seen, ...invited],
+    rooms: rooms.map((room, index) => ({ ...room, visibility: listed[index] ? 'public' : 'private' })),
     presence: oldPresence(eventsIn(answer.presence)),
     receipts: entriesOf('join').flatMap(([roomId, room]) =>
       inRoom(roomId, eventsIn(room.ephemeral)).filter(({ type }) => type === 'm.receipt'),

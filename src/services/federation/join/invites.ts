@@ -1,3 +1,4 @@
+import { refuseBannedInvitee } from '../../../ingest/deciders/membership.js';
 import { type PlacingProgress, placePdus } from '../../../ingest/deciders/remote-events.js';
 import { draftRemoteInvite, recordOutOfBand } from '../../../ingest/deciders/remote-membership.js';
 import { carry, unpack } from '../../../ingest/events/carried-event.js';
@@ -34,6 +35,7 @@ export async function inviteRemoteUser(
 ): Promise<string> {
   const present = await server.rooms.open(roomId);
   if (!present) throw forbidden(`${sender} is not in the room`);
+  await refuseBannedInvitee(present, sender, userId);
   const { version } = present;
   const input = { roomId, sender, userId, content: { ...content, membership: 'invite' } };
   const drafted = unpack(await server.submit(draftRemoteInvite, input), roomId, version);

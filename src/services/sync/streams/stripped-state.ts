@@ -30,5 +30,8 @@ export async function strippedStateOf({ rooms }: Homeserver, { roomId, own }: Ow
     if (room) preview = await previewState(room, sender === userId ? undefined : sender);
   }
   // The user's own event is whole, because clients show when they were invited.
-  return [...preview.map(toStrippedEvent), toClientEvent(member, { omitRoomId: true })];
+  return [
+    ...preview.map(toStrippedEvent),
+    toClientEvent(member, { omitRoomId: true, unsigned: { age: Date.now() - member.pdu.origin_server_ts } }),
+  ];
 }
