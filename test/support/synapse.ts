@@ -9,7 +9,7 @@ import { Client } from './client.js';
 import { pythonWith } from './python.js';
 import { atEnd, eventually, freePort, scratchFolder } from './scratch.js';
 
-const PINNED = { 'matrix-synapse': '1.163.2', synadm: '0.49.2' };
+const PINNED = { 'matrix-synapse': '1.163.2', synadm: '0.49.2', beautifulsoup4: '4.15.0' };
 const run = promisify(execFile);
 
 /** Installs Synapse and synadm unless the cache has them, and gives the Python that they are installed for. */
