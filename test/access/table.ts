@@ -87,6 +87,7 @@ off - GET /_matrix/media/v3/download/:serverName/:mediaId/:fileName
 off - GET /_matrix/media/v3/thumbnail/:serverName/:mediaId?width=32&height=32
 own-proof - GET,POST /_matrix/engram/email?token=x
 own-proof - GET C/unstable/add_threepid/email/submit_token?token=x
+own-proof - GET C/unstable/registration/:medium=email/submit_token?token=x
 off - GET,POST /_matrix/engram/forgot
 off - POST C/unstable/add_threepid/msisdn/submit_token
 off - POST V3/register/email/requestToken

@@ -110,8 +110,12 @@ export default defineModule((scope) => {
   const ask = (visit: Visit, link: OpenedLink, advice?: string, status?: number): Reply =>
     (link.sessionHash ? askToConfirm : askForPassword)(visit, link, advice, status);
 
-  // The second is where Synapse's links lead.
-  for (const path of [LINK_PATH, '/_matrix/client/unstable/add_threepid/email/submit_token']) {
+  // The others are where Synapse's links lead.
+  for (const path of [
+    LINK_PATH,
+    '/_matrix/client/unstable/add_threepid/email/submit_token',
+    '/_matrix/client/unstable/registration/:medium/submit_token',
+  ]) {
     pages.get(path, async (visit) => ask(visit, await requireLink(visit)));
   }
   pages.post(
