@@ -3,20 +3,23 @@ import { appendFileSync } from 'node:fs';
 import FindMyWay from 'find-my-way';
 import { beforeAll, expect, test } from 'vitest';
 import { Router } from '../../src/api/http/router.js';
-import * as accounts from './conversation/accounts.js';
-import * as keysAndMedia from './conversation/keys-and-media.js';
+import { accountData, addresses, discovery, profiles, registration, sessions } from './conversation/accounts.js';
+import { keyBackup, keys, media } from './conversation/keys-and-media.js';
 import { KNOWN_DIFFERENCES, OCCASIONAL_DIFFERENCES, ROUTES_LEFT_OUT } from './conversation/known-differences.js';
-import * as outsiders from './conversation/outsiders.js';
+import { bridges, pushers, pushRules } from './conversation/outsiders.js';
 import { randomWalk } from './conversation/random-walk.js';
-import * as rooms from './conversation/rooms.js';
+import { creation, delayedEvents, directory, membership, messages, syncing } from './conversation/rooms.js';
 import { differencesBetween } from './conversation/shape.js';
 import { startSides } from './conversation/side.js';
 
 const FIRST_SEED = Number(process.env.ENGRAM_TEST_SEED ?? 1);
 const SEEDS = Array.from({ length: Number(process.env.ENGRAM_TEST_WALKS ?? 2) }, (_, index) => FIRST_SEED + index);
-const SCRIPT = Object.entries({ ...accounts, ...rooms, ...keysAndMedia, ...outsiders }).filter(
-  ([, part]) => typeof part === 'function',
-);
+const SCRIPT = Object.entries({
+  ...{ discovery, registration, sessions, addresses, profiles, accountData },
+  ...{ membership, creation, messages, directory, delayedEvents, syncing },
+  ...{ media, keyBackup, keys },
+  ...{ pushRules, pushers, bridges },
+});
 
 let sides;
 const routes = FindMyWay({ ignoreTrailingSlash: true, maxParamLength: 4096 });

@@ -4,6 +4,11 @@
  */
 export const KNOWN_DIFFERENCES: [RegExp, string][] = [
   // Errors
+  [/(unban|\((invite|knock|leave|ban)\)): 403 M_FORBIDDEN, not 403 M_BAD_STATE/, 'Only members learn who is banned.'],
+  [
+    /signatures\/upload: \S+\.(message|status) is absent/,
+    'Each failure is a standard error, as the specification has it.',
+  ],
   [/: (\d+) \w+, not \1( M_UNKNOWN)?$/, 'The status is the same, and Engram has an error code where Synapse has none.'],
   [/: 4\d\d \w+, not 500 /, 'Synapse fails on this input.'],
   [
@@ -84,7 +89,6 @@ export const OCCASIONAL_DIFFERENCES: [RegExp, string][] = [
   [/kick \(join\): 200, not 403/, 'A kick that would only repeat the same leave, as after an unban, changes nothing.'],
   [/state\S*\.unsigned\.prev_(content|sender) is absent/, 'Earlier state is shown only to those who could see it.'],
   [/^GET \S+ \((leave|ban)\): \S*\.m\.relations/, 'A bundle holds nothing that was sent after its reader left.'],
-  [/\((invite|knock|leave|ban)\): 403 M_FORBIDDEN, not 403 M_BAD_STATE/, 'Only members learn who is banned.'],
   [
     /^GET \S+ \((invite|knock|leave|ban)\): (\d+.*, not \d+|\S+ is absent|\S+\.limited is)/,
     `One who is not joined reads what the history visibility allows. Synapse shuts out a banned or invited former member,
@@ -95,5 +99,6 @@ export const OCCASIONAL_DIFFERENCES: [RegExp, string][] = [
 /** Routes that the script does not ask. */
 export const ROUTES_LEFT_OUT: [RegExp, string][] = [
   [/submit_token|msisdn/, 'They need a mail server or a phone network.'],
+  [/auth_(metadata|issuer)/, 'Synapse has OAuth only through a separate service.'],
   [/\/sso\/|fallback/, 'They are pages for a browser.'],
 ];
