@@ -63,6 +63,14 @@ test('a banned user reads the history before their stay, and none of what follow
   expect(bodies(found.search_categories.room_events.results.map(({ result }) => result))).toEqual(['walrus before']);
 });
 
+test('a page that passes over unwanted events does not jump a gap behind them', async () => {
+  const room = await joined('11', (remote) => remote.say('behind the gap'));
+  await room.push(server, ...Array.from({ length: 8 }, () => room.add({ type: 'noise' })));
+  const filter = enc(JSON.stringify({ types: ['m.room.message'] }));
+  const { chunk } = await alice.get(`/rooms/${enc(room.roomId)}/messages?dir=b&limit=2&filter=${filter}`);
+  expect(bodies(chunk)).toEqual(['behind the gap']);
+});
+
 test('the old event stream carries tags, account data and push rules, once', async () => {
   const { bob, room } = await pair(server);
   const { end } = await bob.get('/events?timeout=0');

@@ -3,6 +3,7 @@ import type { EventFilter } from '../../matrix/filter.js';
 import type { JsonObject } from '../../matrix/json.js';
 import { memberSlot } from '../../matrix/state-slot.js';
 import { accessTo, visibleEvent } from '../../projections/read/access.js';
+import type { Place } from '../../projections/read/history.js';
 import { History, placeOf, type Span } from '../../projections/read/history.js';
 import { citedSenders } from '../../projections/read/partial-state.js';
 import type { Room } from '../../projections/read/room.js';
@@ -37,13 +38,31 @@ export async function readPage(
 ): Promise<Page> {
   const { dir, limit, filter } = request;
   if (limit === 0 || !filter.allowsRoom(roomId)) return { events: [], end: undefined };
-  let history = await History.open(server.rooms, roomId, request);
-  const isFilling = dir === 'b' && (await backfillIfNeeded(server, roomId, history.bounds.upper.depth, limit));
-  if (isFilling) history = await History.open(server.rooms, roomId, request);
+  const open = (): Promise<History> => History.open(server.rooms, roomId, request);
+  const history = await open();
+  if (dir === 'f') return pageOf(server, viewer, history, request, false);
+  const { upper, lower } = history.bounds;
+  const isFilling = await backfillIfNeeded(server, roomId, upper.depth, limit);
+  const page = await pageOf(server, viewer, isFilling ? await open() : history, request, isFilling);
+  // A page that passes over hidden events reaches further than its limit, and must not jump a gap there.
+  const top = Math.min(upper.depth, history.stream.tail?.entries.at(-1)?.[1] ?? 0);
+  const reach = top - (page.stoppedAtDepth ?? lower.depth);
+  const hasGained = reach > limit && (await backfillIfNeeded(server, roomId, top, reach));
+  return hasGained ? pageOf(server, viewer, await open(), request, true) : page;
+}
+
+async function pageOf(
+  server: Homeserver,
+  viewer: Viewer,
+  history: History,
+  { dir, limit, filter }: PageRequest,
+  isFilling: boolean,
+): Promise<Page & { readonly stoppedAtDepth?: number }> {
+  const { roomId } = history.stream;
   const size = Math.max(limit, MIN_RUN_EVENTS);
   let events: StoredEvent[] = [];
   let examined = 0;
-  let stoppedAt: string | undefined;
+  let stoppedAt: Place | undefined;
   for await (const run of history.walk(size, filter)) {
     const wanted = filter.allowsAll ? run.events : run.events.filter(({ pdu }) => filter.allows(pdu));
     events = events.concat(await viewer.visible(wanted));
@@ -51,12 +70,12 @@ export async function readPage(
     const isFull = events.length >= limit;
     if (!isFull && examined < limit + MAX_SKIPPED_EVENTS) continue;
     events = events.slice(0, limit);
-    stoppedAt = history.tokenPast(isFull ? placeOf(events.at(-1) as StoredEvent) : run.reached);
+    stoppedAt = isFull ? placeOf(events.at(-1) as StoredEvent) : run.reached;
     break;
   }
   const last = events.at(-1);
   if (dir === 'b' && last?.pdu.type === 'm.room.create') return { events, end: undefined };
-  if (stoppedAt) return { events, end: stoppedAt };
+  if (stoppedAt) return { events, end: history.tokenPast(stoppedAt), stoppedAtDepth: stoppedAt.depth };
   // A slow backfill goes on after this answer, and the client must not take its absence for the start of the room.
   if (!last) return { events, end: isFilling ? history.tokenAtTop : undefined };
   // The future may bring more, and so may another server where history breaks off. Past a filtered page lie
