@@ -150,12 +150,9 @@ export class PeerRoom {
       const rest = await this.#unknown(unknown);
       const afterAll = rest.length < unknown.length && (await oneByOne(rest));
       if (afterAll) return afterAll;
-      await storeState(
-        server,
-        room,
-        await requestLarge(server, this.#spend(this.#stateAt('v1/state', eventId))),
-        'pdus',
-      );
+      const download = async (): Promise<unknown> =>
+        storeState(server, room, await requestLarge(server, this.#spend(this.#stateAt('v1/state', eventId))), 'pdus');
+      await server.service(StateTurns).download(this.destination, download);
       return [];
     };
     // A state is recorded for good, so a hole left by a lost request would reject valid events for good.
