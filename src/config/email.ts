@@ -1,13 +1,14 @@
 import { Type } from '@sinclair/typebox';
 
 const ADDRESS = '[^\\s<>@,;"]+@[^\\s<>@,;"]+';
+const PORT = '([1-5]?\\d{1,4}|6[0-4]\\d{3}|65[0-4]\\d\\d|655[0-2]\\d|6553[0-5])';
 
 export const emailSettings = {
   email: Type.Optional(
     Type.Object(
       {
         smtp_url: Type.String({
-          pattern: '^smtps?://([^\\s/?#@]*@)?([\\w.-]+|\\[[\\da-fA-F:.]+\\])(:[1-5]?\\d{1,4})?/?(\\?\\S*)?$',
+          pattern: `^smtps?://([^\\s/?#@]*@)?([\\w.-]+|\\[[\\da-fA-F:.]+\\])(:${PORT})?/?(\\?\\S*)?$`,
           description: 'a URL such as smtp://user:password@mail.example.org:587, with its password percent-encoded',
         }),
         from: Type.String({

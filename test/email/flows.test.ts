@@ -302,9 +302,11 @@ test('the mail server gets the password of the URL, and a wrong configuration is
   const email = { smtp_url: `smtp://a%40b:p%2F%3F@127.0.0.1:${guarded.port}`, from: 'Клуб <no-reply@example.org>' };
   await refusal(ADD, asking('x@example.org'), await TestServer.start({ email }));
   expect(guarded.mails).toMatchObject([{ secure: true, user: 'a@b p/?', from: { value: [{ name: 'Клуб' }] } }]);
+  expect(parseConfig({ email: { ...email, smtp_url: 'smtps://[::1]:65535' } }).email.smtp_url).toContain('65535');
   for (const [key, value] of [
     ['smtp_url', 'mail.example.org'],
     ['smtp_url', 'smtp://a:b/c@host'],
+    ['smtp_url', 'smtp://host:65536'],
     ['from', 'nobody'],
   ]) {
     expect(() => parseConfig({ email: { ...email, [key]: value } })).toThrow(`"email.${key}" has a wrong value`);
