@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { isIP, isIPv6, type LookupFunction, type Socket } from 'node:net';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import type { Agent, buildConnector } from 'undici';
+import { onAbort } from '../../support/on-abort.js';
 import { messageOf, OperatorError } from '../../support/operator-error.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { addressGuard } from './address-guard.js';
@@ -132,13 +133,12 @@ export class Connector {
     const { signal } = this.#stop;
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
-      const giveUp = (): unknown => opening?.destroy(signal.reason);
+      const stopListening = onAbort(signal, () => opening?.destroy(signal.reason));
       const opening = this.#dial?.(options, (...[error, socket]) => {
-        signal.removeEventListener('abort', giveUp);
+        stopListening();
         if (error) reject(error);
         else resolve(socket);
       }) as Socket | undefined;
-      signal.addEventListener('abort', giveUp);
     });
   }
 

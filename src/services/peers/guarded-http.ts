@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { pipeline, type Readable, Transform } from 'node:stream';
 import type { Agent } from 'undici';
 import { forbidden, MatrixError } from '../../matrix/errors.js';
+import { onAbort } from '../../support/on-abort.js';
 import { VERSION } from '../../support/version.js';
 import type { Homeserver } from '../context/homeserver.js';
 import { Connector, ForbiddenAddress, type Locate } from './connector.js';
@@ -137,11 +138,11 @@ export class GuardedHttp {
     const abort = (): void => controller.abort();
     const timer = setTimeout(() => controller.abort(new Error(`No answer within ${timeoutMs} ms`)), timeoutMs);
     if (given?.aborted || this.server.stopping.aborted) abort();
-    given?.addEventListener('abort', abort);
+    const stopListening = given && onAbort(given, abort);
     this.#inFlight.add(abort);
     const release = (): void => {
       clearTimeout(timer);
-      given?.removeEventListener('abort', abort);
+      stopListening?.();
       this.#inFlight.delete(abort);
     };
     return { signal, aborted, release };

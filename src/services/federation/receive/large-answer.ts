@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers/promises';
 import { MatrixError } from '../../../matrix/errors.js';
+import { turnBudget } from '../../../support/turn-budget.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { FederationClient, type FederationRequest } from '../../peers/client.js';
 import { JsonSplitter } from './json-splitter.js';
@@ -15,7 +15,7 @@ export async function requestLarge(server: Homeserver, request: FederationReques
   try {
     for await (const chunk of body) {
       splitter.write(chunk);
-      await setImmediate();
+      await turnBudget.spent();
     }
   } catch {
     throw new MatrixError(502, 'M_UNKNOWN', `The answer of ${request.destination} was cut short or too large`);

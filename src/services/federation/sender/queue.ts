@@ -23,6 +23,8 @@ export interface SenderContext {
   readonly pacer: Pacer;
   /** Every PDU up to this position has been offered to the queues, and none after it. */
   readonly offered: number;
+  /** Books a time, from now on, at which a server that has been failing may be tried again. */
+  bookRetry(): number;
   settle(destination: string, pduPosition: number, eduPositions: readonly number[]): void;
 }
 
@@ -51,6 +53,9 @@ export class DestinationQueue {
   #sleep: { readonly timer: NodeJS.Timeout; readonly untilMs: number } | undefined;
   #running: Promise<void> | undefined;
   #isWoken = false;
+  #hasBookedRetry = false;
+  /** No EDU expires before this. */
+  #firstExpiryMs = 0;
 
   constructor(
     readonly sender: SenderContext,
@@ -118,6 +123,12 @@ export class DestinationQueue {
         if (this.#isWoken) continue;
         return this.#sleepUntil(retryAtMs(backoff));
       }
+      if (this.#isWoken && backoff.retryLastMs !== 0) continue;
+      // A server that has answered since the start does not wait among the dead ones.
+      const seemsAlive = backoff.retryLastMs === 0 || this.#lastPdu > 0;
+      const bookedMs = seemsAlive || this.#hasBookedRetry ? 0 : this.sender.bookRetry();
+      this.#hasBookedRetry = bookedMs > Date.now();
+      if (this.#hasBookedRetry) return this.#sleepUntil(bookedMs);
       await pacer.turn(backoff.retryLastMs !== 0);
       if (signal.aborted) return;
       this.#transaction ??= await this.#nextTransaction();
@@ -194,8 +205,11 @@ export class DestinationQueue {
     const { server } = this.sender;
     server.logger.debug({ err, destination: this.destination }, 'A transaction was not taken');
     await server.service(Backoffs).failed(this.destination);
-    const oldestKeptMs = Date.now() - server.settings.federation.edu_lifetime_ms;
+    if (Date.now() < this.#firstExpiryMs) return;
+    const [nowMs, lifetimeMs] = [Date.now(), server.settings.federation.edu_lifetime_ms];
+    const oldestKeptMs = nowMs - lifetimeMs;
     const [oldest] = await this.#waitingEdus(1);
+    this.#firstExpiryMs = (oldest?.value ?? nowMs) + lifetimeMs;
     if (!oldest || oldest.value >= oldestKeptMs) return;
     const waiting = await this.#waitingEdus(MAX_EXPIRED_AT_ONCE);
     const firstKept = waiting.findIndex(({ value }) => value >= oldestKeptMs);

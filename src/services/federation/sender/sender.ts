@@ -20,6 +20,8 @@ import { type EduAudience, ephemeralEdus } from '../edu.js';
 import { DestinationQueue, type SenderContext } from './queue.js';
 
 const EPHEMERAL_LIFETIME_MS = 60_000;
+/** Each try of a dead server costs a connection. Thousands of them must not take the thread, or the memory. */
+const RETRY_SPACING_MS = 40;
 const MAX_UNROUTED_EPHEMERAL = 10_000;
 const MAX_CACHED_STAYS = 50_000;
 const MAX_EDUS_PER_RECORD = 20_000;
@@ -45,6 +47,7 @@ export class Sender implements SenderContext {
   });
   #routing = Promise.resolve();
   #unrouted = 0;
+  #nextRetryMs = 0;
 
   constructor(readonly server: Homeserver) {
     this.signal = this.#stop.signal;
@@ -76,6 +79,14 @@ export class Sender implements SenderContext {
       await Promise.all([this.#routing, ...[...this.#queues.values()].map((queue) => queue.close())]);
       await this.#progress.close();
     }
+  }
+
+  bookRetry(): number {
+    const nowMs = Date.now();
+    // No more are booked than there are queues, unless the clock has been set back.
+    const bookedMs = Math.min(Math.max(this.#nextRetryMs, nowMs), nowMs + this.#queues.size * RETRY_SPACING_MS);
+    this.#nextRetryMs = bookedMs + RETRY_SPACING_MS;
+    return bookedMs;
   }
 
   settle(destination: string, pduPosition: number, eduPositions: readonly number[]): void {
