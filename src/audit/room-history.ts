@@ -6,6 +6,7 @@ import { authEventIds, prevEventIds } from '../matrix/pdu.js';
 import { splitStateSlot } from '../matrix/state-slot.js';
 import type { Room } from '../projections/read/room.js';
 import type { Rooms } from '../projections/read/rooms.js';
+import { secondRulingOn } from '../projections/read/second-ruling.js';
 import type { StoredEvent } from '../projections/stored-event.js';
 import { OperatorError } from '../support/operator-error.js';
 import { verdictName } from './record-text.js';
@@ -112,7 +113,8 @@ export async function explainEvent({ rooms, log }: RoomHistory, eventId: string)
   // A record that only adds an outlier's state repeats its verdict, and the rule is in the one before.
   const { rule, supersedes } = record.body;
   const earlier = !rule && supersedes ? await recordAt(log, supersedes) : undefined;
-  const decided = earlier?.type === 'PduRecorded' ? earlier.body : record.body;
+  const decided =
+    (await secondRulingOn(rooms.views, log, event)) ?? (earlier?.type === 'PduRecorded' ? earlier.body : record.body);
   const readByRules = async (side: 'before' | 'present'): Promise<StoredEvent[] | undefined> => {
     const room = await rooms.atEvent(event, side);
     return room && [...(await room.inSlots(authSlots(event.pdu, room.version))).values()];

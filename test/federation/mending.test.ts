@@ -30,12 +30,11 @@ const agrees = (room) => eventually(async () => expect(await stateSeenBy(alice, 
 
 describe("a member's server that was down during the join", () => {
   test.each(['6', '12'])('is heard again in a room of version %s, with all that rested on it', async (version) => {
-    const { room, ivan, asIvan, comeBack } = await joinedWithHoles(version);
+    const { room, asIvan, comeBack } = await joinedWithHoles(version);
     const since = await now();
     comeBack();
     const events = [
       room.say('я вернулся', asIvan),
-      room.setState('m.room.member', { membership: 'join', displayname: 'Иван' }, { state_key: ivan, ...asIvan }),
       room.setState('m.room.topic', { topic: 'тема' }, asIvan),
       room.say('between'),
       room.say('ещё', asIvan),

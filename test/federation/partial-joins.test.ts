@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { explainEvent } from '../../src/audit/room-history.js';
 import { Verdict } from '../../src/log/generated/types.js';
 import { identify } from '../../src/matrix/event-signing.js';
 import { configFile } from '../audit/operator.js';
@@ -132,6 +133,7 @@ describe('once they have', () => {
     expect(await stateSeenBy(alice, room)).toEqual(stateOnPeer(room));
     expect([await verdictOf(wrongBan), await verdictOf(kick)]).toEqual([Verdict.REJECTED, Verdict.ACCEPTED]);
     expect(await headsOf(room)).toEqual([last.eventId]);
+    expect(await explainEvent(server.node, wrongBan.eventId)).toMatchObject({ reason: expect.stringMatching(/./) });
     const news = (await alice.sync({ since, filter: LAZY })).rooms.join[room.roomId];
     const told = new Map(
       [...news.state.events, ...news.timeline.events].map((event) => [event.state_key, event.content.membership]),

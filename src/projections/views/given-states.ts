@@ -21,8 +21,10 @@ export interface GivenState {
 /** The state at a room's latest join through another server, and then those at the latest gaps since. */
 export const givenStates = new Column<[roomId: string], readonly GivenState[]>('given_states');
 
-/** The records of events that were rejected or soft-failed. A later record of the same event removes the cell. */
-export const refusedEvents = new Column<[roomId: string, position: number], 1>('refused_events', { cacheBytes: 0 });
+/** For the latest record of each event that is rejected or soft-failed: the position of the record that says why. */
+export const refusedEvents = new Column<[roomId: string, position: number], number>('refused_events', {
+  cacheBytes: 0,
+});
 
 async function noteGiven(record: PduRecord, draft: Draft): Promise<void> {
   const { roomId, eventId, verdict, missingPrev } = record.body;
@@ -54,11 +56,11 @@ export const givenStatesView = defineView({
     if (record.type === 'GivenStateChecked') return noteChecked(record, draft);
     const { roomId, verdict } = record.body;
     if (record.type === 'EventJudgedAgain') {
-      return isRefusal(verdict) ? draft.put(refusedEvents, [roomId, record.body.position], 1) : undefined;
+      return record.body.rule ? draft.put(refusedEvents, [roomId, record.body.position], record.position) : undefined;
     }
     const { supersedes, stateGiven, judgedAgain } = record.body;
     if (supersedes) draft.delete(refusedEvents, [roomId, supersedes]);
-    if (isRefusal(verdict)) draft.put(refusedEvents, [roomId, record.position], 1);
+    if (isRefusal(verdict)) draft.put(refusedEvents, [roomId, record.position], record.position);
     // Nothing present rests on the state before an event of the history.
     const isHistory = verdict === Verdict.BACKFILLED || verdict === Verdict.SOFT_FAILED;
     return stateGiven && !judgedAgain && !isHistory && record.body.skippedPrev.length === 0

@@ -5,6 +5,7 @@ import { asArray, asObject } from '../../../matrix/json.js';
 import type { RoomEvent } from '../../../matrix/pdu.js';
 import { stateSlot } from '../../../matrix/state-slot.js';
 import type { Room } from '../../../projections/read/room.js';
+import { secondRulingOn } from '../../../projections/read/second-ruling.js';
 import { RoomStream } from '../../../projections/read/stream.js';
 import type { StoredEvent } from '../../../projections/stored-event.js';
 import { messageOf } from '../../../support/operator-error.js';
@@ -63,10 +64,12 @@ async function pointsToCompare(server: Homeserver, { roomId }: Room): Promise<St
   return [...new Set([events.at(-1), remote])].filter((event) => event !== undefined);
 }
 
-async function explainKnown({ log }: Homeserver, ours: Room, event: StoredEvent): Promise<Finding> {
+async function explainKnown({ log, views }: Homeserver, ours: Room, event: StoredEvent): Promise<Finding> {
   if (event.verdict === Verdict.REJECTED) {
     const record = await recordAt(log, event.position);
-    const reason = (record?.type === 'PduRecorded' && record.body.reason) || 'it failed when it was judged again';
+    const ruling =
+      (await secondRulingOn(views, log, event)) ?? (record?.type === 'PduRecorded' ? record.body : undefined);
+    const reason = ruling?.reason || 'its auth events forbid it';
     return { event, cause: 'rejected', explanation: `It was rejected here: ${reason}` };
   }
   const instead = await ours.inSlot(slotOf(event));
