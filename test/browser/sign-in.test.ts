@@ -219,6 +219,7 @@ test('the login fallback gives its answer to the app, after a password or single
   });
   await signInByKeyboard('alice', 'wrong');
   await page.getByRole('alert').waitFor();
+  await see('Sign in', 'fallback');
   await fill('Password', PASSWORD);
   await press('Sign in');
   expect(await answer()).toMatchObject({ user_id: alice.userId, device_id: 'WEBVIEW' });
@@ -269,6 +270,18 @@ test('an administrator who has no password reaches the admin page', async () => 
   await press('Continue');
   await page.locator('#panels').waitFor();
   expect(page.url()).toBe(`${url}/_engram/`);
+});
+
+test('the lesser pages fit a phone too', async () => {
+  await page.goto(`${url}/_matrix/engram/account?action=org.matrix.devices_list`);
+  await signInByKeyboard('alice');
+  await see('Your sessions', 'sessions');
+  await page.goto(`${url}/_matrix/engram/account?action=add_address`);
+  await see('Add an e-mail address', 'add-address');
+  await page.goto((await OAuthApp.register(url)).request({ scope: 'other' }).url);
+  await see('The app cannot sign you in', 'refused');
+  await page.goto(`${url}/_synapse/client/oidc/callback?state=old`);
+  await see('This sign-in has expired', 'expired');
 });
 
 test('a provider that is down gets a page that leads back to the password', async () => {

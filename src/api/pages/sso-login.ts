@@ -9,15 +9,17 @@ import { requireProvider, sendToProvider } from '../html/provider-visit.js';
 import { queryOf, type Visit } from '../html/visit.js';
 import { button, named } from '../html/widgets.js';
 import { defineModule } from '../modules/module.js';
-import type { Reply } from '../modules/route.js';
+import { Reply } from '../modules/route.js';
 
 const REDIRECT = '/_matrix/client/v3/login/sso/redirect';
 /** These run or show content of their own, and lead to no app. */
 const BARRED_SCHEMES = /^(javascript|vbscript|data|blob|file|filesystem|about|view-source):$/;
 
+const isOffered = ({ server: { settings } }: Visit): boolean =>
+  settings.oauth || settings.identity_providers.length > 0;
+
 function targetOf(visit: Visit): URL {
-  const { oauth, identity_providers } = visit.server.settings;
-  if (!oauth && identity_providers.length === 0) {
+  if (!isOffered(visit)) {
     throw new PageError(404, 'This server has no single sign-on', 'Go back to your app, and sign in with a password.');
   }
   const url = URL.parse(visit.query.string('redirectUrl') ?? '');
@@ -30,6 +32,11 @@ function targetOf(visit: Visit): URL {
 }
 
 function start(visit: Visit, providerId?: string): Reply | Promise<Reply> {
+  // No browser is sent here then. Programs that probe for single sign-on read the protocol's error.
+  if (!isOffered(visit)) {
+    const errcode = providerId === undefined ? 'M_UNRECOGNIZED' : 'M_NOT_FOUND';
+    return new Reply(404, { errcode, error: 'This server has no single sign-on' });
+  }
   const { oauth, password_login, identity_providers: providers } = visit.server.settings;
   const next = `${PATHS.handOver}?${queryOf({ redirectUrl: targetOf(visit).href })}`;
   // With OAuth on, clients offer only this way in, so it has to lead to passwords too.
