@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { verifyEvents } from '../../dist/audit/deep/verify-events.js';
 import { verifyLog } from '../../dist/audit/verify.js';
 import { recordsOf } from '../../dist/log/commit.js';
 import { Verdict } from '../../dist/log/generated/types.js';
@@ -76,7 +77,7 @@ export async function stopServer({ scheduler }, host) {
   await scheduler.within(host.process, () => host.stopped.close());
 }
 
-/** A stopped server's chain verifies, and its views equal those that its log gives when it is folded afresh. */
+/** A stopped server's chain and verdicts verify, and its views equal those that its log gives when it is folded afresh. */
 export async function checkLogAndViews(world, host) {
   const { views, log, signingKey } = host.stopped;
   const summarise = async (tables, folder) => {
@@ -99,5 +100,11 @@ export async function checkLogAndViews(world, host) {
     world.trace(host.name, tip.position, Buffer.from(tip.chainHash).toString('hex'));
   } catch (error) {
     world.fail(`The chain of ${host.name} does not verify: ${error.message}`);
+    return;
   }
+  const auditor = newProcess({ tables: new Tables(world) });
+  await world.scheduler
+    .within(auditor, async () => verifyEvents(log, (await log.tip()).position, [signingKey.publicKey]))
+    .catch((error) => world.fail(`The events of ${host.name} are not decided alike again: ${error.message}`));
+  kill(auditor);
 }

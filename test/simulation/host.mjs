@@ -5,7 +5,6 @@ import { parseConfig } from '../../dist/config/load.js';
 import { EmbeddedLog } from '../../dist/log/embedded/embedded-log.js';
 import { ServerNode } from '../../dist/node/node.js';
 import { GuardedHttp } from '../../dist/services/peers/guarded-http.js';
-import { Keyring } from '../../dist/services/peers/keyring.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
 import { SimulatedDisk } from './disk.mjs';
 import { ProcessDied } from './scheduler.mjs';
@@ -13,7 +12,7 @@ import { Tables } from './tables.mjs';
 
 // Mounting every route would be most of the cost of a start.
 const USED_MODULES =
-  /^(client\/(account|account-data|create-room|members|membership|messages|send|state|to-device)|federation\/(events|invite|membership|send)|key\/keys)$/;
+  /^(client\/(account|account-data|create-room|members|membership|messages|send|state|sync|to-device)|federation\/(events|invite|membership|send)|key\/keys)$/;
 const SETTINGS = parseConfig({
   rate_limits: false,
   federation: { min_retry_interval_ms: 100, max_retry_interval_ms: 1000 },
@@ -57,7 +56,11 @@ export class Host {
     const process = newProcess({ disk, tables });
     this.process = process;
     const modules = { ...SETTINGS.modules, skip: SKIPPED };
-    const settings = { ...SETTINGS, server_name: this.name, data_dir: this.folder, listeners: [], modules };
+    const federation = {
+      ...SETTINGS.federation,
+      trusted_key_servers: world.old.rooms.length > 0 ? [world.old.notary.name] : [],
+    };
+    const settings = { ...SETTINGS, federation, server_name: this.name, data_dir: this.folder, listeners: [], modules };
     const log = new EmbeddedLog(join(this.folder, 'log'), { disk, segmentBytes });
     const options = { log, logger: world.loggerFor(this), services: [[GuardedHttp, world.network.serviceFor(this)]] };
     try {
@@ -68,12 +71,6 @@ export class Host {
       if (error.code === 'EIO') this.crash({ cutsPower: false });
       else if (!(error instanceof ProcessDied)) world.fail(`${this.name} does not start: ${error.stack}`);
     }
-  }
-
-  /** Matrix has a server drop the events whose keys it cannot fetch, and so gives no promise of agreement then. */
-  async learnKeys(hosts) {
-    const keys = () => hosts.map(({ name, node }) => this.node.service(Keyring).publicKey(name, node.signingKey.keyId));
-    await this.world.scheduler.within(this.process, () => Promise.all(keys()));
   }
 
   /** No code of the server runs after this. A power cut also takes what had not reached the disk. */

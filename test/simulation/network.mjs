@@ -50,13 +50,20 @@ export class Network {
 
   async #exchange(from, origin, path, options) {
     const { scheduler, hosts, random } = this.world;
-    const to = hosts.find(({ name }) => origin === `https://${name}`);
+    const { old } = this.world;
+    const to = [...hosts, ...old.servers].find(({ name }) => origin === `https://${name}`);
+    // These are tried for ever, so they leave no trace, or the world would never be quiet.
+    if (!to || to.isAlive === false) {
+      await old.fail(to ?? {}, options);
+      throw new Unreachable(origin);
+    }
+    const deliver = () => (hosts.includes(to) ? call(to, path, options) : old.answer(to, path, options));
     const send = (delayMs) =>
       scheduler.within(this.world.process, async () => {
         this.inFlight++;
         await scheduler.sleep(delayMs);
         const isSwallowed = this.world.sabotage && path.includes('/send/');
-        const answer = isSwallowed ? { status: 200, text: '{}' } : await call(to, path, options);
+        const answer = isSwallowed ? { status: 200, text: '{}' } : await deliver();
         this.inFlight--;
         this.world.trace(from.name, options.method, to.name, path, answer?.status);
         return answer;

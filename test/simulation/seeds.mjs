@@ -4,6 +4,7 @@ import { verifySignature } from '../../dist/matrix/signing.js';
 import { firstAdministrator } from '../../dist/node/workers/accounts.js';
 import { controlSocket } from '../../dist/node/workers/control.js';
 import { mediaSpool } from '../../dist/node/workers/media.js';
+import { SignatureChecker } from '../../dist/services/federation/receive/signature-checker.js';
 import { codeFilesIn } from '../../dist/support/discover.js';
 import { turnBudget } from '../../dist/support/turn-budget.js';
 import { replaceFileCalls } from './files.mjs';
@@ -21,6 +22,8 @@ for (const worker of [firstAdministrator, controlSocket, mediaSpool]) worker.run
 // The verifier's second opinion on signatures is a hundred times slower than its first, and has tests of its own.
 const base64 = (bytes) => Buffer.from(bytes).toString('base64');
 nacl.sign.detached.verify = (text, signature, key) => verifySignature(String(text), base64(signature), base64(key));
+// No seed could schedule its thread.
+SignatureChecker.prototype.verify = async (checks) => checks.map((check) => verifySignature(...check));
 replaceTimeAndChance();
 replaceFileCalls();
 replaceRocks();

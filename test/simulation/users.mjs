@@ -27,7 +27,10 @@ export class User {
     const { world } = this.host;
     const request = { method, headers: { authorization: `Bearer ${this.id}` }, body: JSON.stringify(content) };
     for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const asked = `${this.id} ${method} ${path}`;
+      world.unanswered.add(asked);
       const answer = await call(this.host, `/_matrix/client/v3${path}`, request);
+      world.unanswered.delete(asked);
       world.trace(this.id, method, path, answer?.status, answer?.text);
       if (/M_(UNRECOGNIZED|NOT_JSON|BAD_JSON|UNKNOWN_TOKEN)|Internal server error/.test(answer?.text))
         world.fail(`${method} ${path}: ${answer.text}`);

@@ -7,8 +7,10 @@ import { checkLogAndViews, checkWrites, divergedRooms, haveAllEvents, stopServer
 import { injectFaults } from './faults.mjs';
 import { Host, kill, newProcess } from './host.mjs';
 import { Network } from './network.mjs';
+import { OldServers } from './old-servers.mjs';
 import { lieAboutFlush, tamper } from './sabotage.mjs';
 import { Random, Scheduler } from './scheduler.mjs';
+import { SyncingClient } from './syncing.mjs';
 import { act, enc, joinRoom, powerLevels, sendMessage, User } from './users.mjs';
 
 const COMMANDS_PER_USER = 5;
@@ -27,6 +29,7 @@ export class World {
   commands = 0;
   acknowledged = { events: [], toDevice: [] };
   failures = [];
+  unanswered = new Set();
   /** How often each fault struck. */
   counts = {};
   rooms = [];
@@ -41,13 +44,14 @@ export class World {
     this.folder = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'engram-simulation-'));
     this.lossRate = this.random.pick([0, 0.03, 0.1]);
     this.network = new Network(this);
+    this.old = new OldServers(this);
     this.hosts = ['a', 'b', 'c'].map((letter) => new Host(this, letter));
     this.owners = this.hosts.map((host) => new User(host, 'owner'));
     this.visitors = this.hosts.map((host) => new User(host, 'visitor'));
   }
 
   async run() {
-    await this.scheduler.run(() => this.#story(), LIMIT_MS).catch((error) => this.fail(error.stack));
+    await this.scheduler.run(() => this.#story(), LIMIT_MS).catch((error) => this.fail([error.stack, ...this.unanswered].join('\n  Unanswered: ')));
     for (const process of [this.process, ...this.hosts.map((host) => host.process)]) kill(process);
     rmSync(this.folder, { recursive: true });
     const { failures, counts, commands } = this;
@@ -84,22 +88,25 @@ export class World {
 
   async #story() {
     const { hosts, owners, visitors, random } = this;
+    if (!this.sabotage && random.chance(0.4)) this.rooms.push(await this.old.createRoom());
     for (const host of hosts) await host.start();
     for (const user of [...owners, ...visitors]) await user.register();
-    for (const host of hosts) await host.learnKeys(hosts);
-    for (let count = random.pick([1, 1, 2]); count > 0; count--) await this.#createRoom();
+    for (let count = this.rooms.length > 0 ? 0 : random.pick([1, 1, 2]); count > 0; count--) await this.#createRoom();
 
     this.isFaulty = true;
     const faults = injectFaults(this);
-    await Promise.all(owners.slice(1).map((owner) => this.#joinAll(owner)));
-    await Promise.all([...owners, ...visitors].map((user) => act(user, COMMANDS_PER_USER)));
+    const clients = owners.map((owner) => new SyncingClient(owner));
+    const syncs = clients.map((client) => client.follow());
+    await Promise.all(owners.map((owner) => this.#joinAll(owner)));
+    await Promise.all([...[...owners, ...visitors].map((user) => act(user, COMMANDS_PER_USER)), this.#liveOld()]);
     this.isFaulty = false;
-    await faults;
+    await Promise.all([faults, ...syncs]);
     for (const host of hosts) await host.start();
     if (this.sabotage) await lieAboutFlush(owners[0]);
 
     await this.#converge();
     await checkWrites(this);
+    for (const client of clients) await client.check();
     for (const host of hosts) await stopServer(this, host);
     if (this.sabotage) await tamper(hosts[0]);
     for (const host of hosts) await checkLogAndViews(this, host);
@@ -117,10 +124,18 @@ export class World {
     for (const room of this.rooms) while (!(await joinRoom(owner, room))) await this.scheduler.sleep(100);
   }
 
+  async #liveOld() {
+    for (let count = this.old.rooms.length * 3; count > 0; count--) {
+      await this.scheduler.sleep(this.random.below(1000));
+      await this.old.live(this.random.pick([1, 3, 10]));
+    }
+  }
+
   /** A fork heals only when an event refers to both of its sides, so each server sends one until they agree. */
   async #converge() {
     for (let merges = 1; ; merges++) {
       await this.#quiet();
+      await this.old.live(0);
       for (const room of this.rooms) {
         for (const owner of this.owners) {
           if (!(await sendMessage(owner, room, `t${this.commands++}`))) this.fail(`${owner.host.name} takes no writes`);
