@@ -89,6 +89,17 @@ test('a fill goes on past an event that cannot be verified', async () => {
   expect(bodiesOf(await historyOf(alice, room.roomId))).toEqual(['first', ...texts(3)]);
 });
 
+test('a fill asks again for a side of a fork that its first page left out', async () => {
+  const room = await joined();
+  const aside = room.fork({ content: { body: 'aside' } });
+  const line = texts(20).map((body) => room.say(body));
+  const pages = [line, [aside]];
+  peer.route('POST', `${V1}/get_missing_events/:roomId`, () => ({ events: pages.shift().map(({ pdu }) => pdu) }));
+  const merge = room.fork({ after: [room.tip, aside] });
+  await room.push(server, merge);
+  expect(await verdictOf(merge)).toBe(Verdict.ACCEPTED);
+});
+
 describe('after an outage', () => {
   function missMuch(room) {
     const visitor = peer.userId('visitor');

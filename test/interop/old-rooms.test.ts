@@ -1,8 +1,9 @@
 import { beforeAll, expect, test } from 'vitest';
+import { roomReport } from '../../src/audit/room-report.js';
 import { startFederatedServer } from '../support/federation.js';
 import { OldNetwork } from '../support/old-rooms/network.js';
 import { VERSIONS } from '../support/old-rooms/room.mjs';
-import { arrival, eventOf, stateIdsOf } from '../support/room-reading.js';
+import { eventOf, stateIdsOf } from '../support/room-reading.js';
 import { eventually } from '../support/scratch.js';
 import { startSynapse } from '../support/synapse.js';
 
@@ -25,8 +26,11 @@ test.each(VERSIONS)('Engram and Synapse end with the same state in an old room o
   const { roomId } = room;
   for (const client of clients) await client.join(roomId, network.resident.name);
   const agree = async (events) => {
-    await arrival(clients[0], roomId, events.at(-1).eventId);
-    await eventually(() => eventOf(clients[1], roomId, events.at(-1).eventId)).catch(() => {
+    const { eventId } = events.at(-1);
+    await eventually(() => eventOf(clients[0], roomId, eventId), 15_000).catch(async () => {
+      throw new Error((await roomReport(servers[0].node, { ask: 'why', eventId })).join('\n'));
+    });
+    await eventually(() => eventOf(clients[1], roomId, eventId)).catch(() => {
       throw new Error(`Synapse has not taken the last event: ${servers[1].output.slice(-6000)}`);
     });
     await eventually(async () => {

@@ -2,6 +2,7 @@ import { canonicalJson } from '../../dist/matrix/canonical-json.js';
 import { parseJson } from '../../dist/matrix/parse-json.js';
 import { memberSlot } from '../../dist/matrix/state-slot.js';
 import { xMatrixHeader } from '../../dist/matrix/x-matrix.js';
+import { pause } from '../../dist/support/waiting.js';
 import { answerOf, SLOW_MS } from '../support/old-rooms/answers.mjs';
 import { OldRoom } from '../support/old-rooms/room.mjs';
 import { KINDS, OldServer } from '../support/old-rooms/servers.mjs';
@@ -31,8 +32,8 @@ export class OldServers {
   }
 
   /** Waits as long as a request to one that is not alive takes to fail. */
-  fail({ kind }, { timeoutMs = HANG_MS }) {
-    return this.world.scheduler.sleep(kind === 'hanging' ? timeoutMs : 1);
+  fail({ kind }, { timeoutMs = HANG_MS, signal }) {
+    return pause(kind === 'hanging' ? timeoutMs : 1, signal);
   }
 
   async answer(server, path, { body }) {

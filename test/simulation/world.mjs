@@ -51,7 +51,9 @@ export class World {
   }
 
   async run() {
-    await this.scheduler.run(() => this.#story(), LIMIT_MS).catch((error) => this.fail([error.stack, ...this.unanswered].join('\n  Unanswered: ')));
+    await this.scheduler
+      .run(() => this.#story(), LIMIT_MS)
+      .catch((error) => this.fail([error.stack, ...this.unanswered].join('\n  Unanswered: ')));
     for (const process of [this.process, ...this.hosts.map((host) => host.process)]) kill(process);
     rmSync(this.folder, { recursive: true });
     const { failures, counts, commands } = this;

@@ -50,7 +50,12 @@ const ROUTES = {
     return found && { pdus: pdus(found.state), auth_chain: pdus(found.chain) };
   },
   backfill: ({ graph }, { query }) => ({
-    pdus: pdus(graph.ancestors(query.getAll('v')).slice(0, Number(query.get('limit')))),
+    pdus: pdus(
+      graph
+        .ancestors(query.getAll('v'))
+        .sort((a, b) => b.pdu.depth - a.pdu.depth)
+        .slice(0, Number(query.get('limit'))),
+    ),
   }),
   get_missing_events({ graph }, { body }) {
     const before = body.latest_events.flatMap((id) =>

@@ -67,12 +67,12 @@ export class Graph {
     return event;
   }
 
-  /** The events and all that they link to, the deepest first. */
+  /** The events and all that they link to, the nearest first. */
   ancestors(eventIds, linksOf = prevEventIds, stopAt = []) {
     const isWanted = (eventId) => this.events.has(eventId) && !stopAt.includes(eventId);
     const found = new Set(eventIds.filter(isWanted));
     for (const eventId of found) for (const id of linksOf(this.events.get(eventId).pdu).filter(isWanted)) found.add(id);
-    return [...found].map((eventId) => this.events.get(eventId)).sort((a, b) => b.pdu.depth - a.pdu.depth);
+    return [...found].map((eventId) => this.events.get(eventId));
   }
 
   authChain = (events) =>

@@ -110,7 +110,7 @@ export class Placing {
       const lacksPrev = lacking.prevIds.length > 0;
       if (lacksPrev && firstTry(`prev ${eventId}`)) {
         // The state before a pushed event is never taken on its sender's word.
-        if (arrival === 'pushed') await this.#fetchMissing(eventId, lacking).catch(orNothing);
+        if (arrival === 'pushed') await this.#fetchMissing(event, lacking).catch(orNothing);
         else await this.#fetchStates(lacking.prevIds, notes).catch(orNothing);
       } else if (lacksPrev && arrival === 'history' && firstTry(`own ${eventId}`)) {
         withOwnState = eventId;
@@ -127,11 +127,11 @@ export class Placing {
     return drops.map(({ eventId }) => eventId);
   }
 
-  async #fetchMissing(eventId: string, { prevIds, headIds }: Needs): Promise<void> {
+  async #fetchMissing(pushed: RoomEvent, { prevIds, headIds }: Needs): Promise<void> {
     const { peer } = this;
     const fetched = new Map<string, RoomEvent>();
     const unverified = new Set<RoomEvent>();
-    let [latestIds, wantedIds] = [[eventId], prevIds];
+    let [latestIds, wantedIds] = [[pushed.eventId], prevIds];
     while (wantedIds.length > 0 && fetched.size < MAX_MISSING_EVENTS) {
       const limit = MAX_MISSING_EVENTS - fetched.size;
       const page = await peer.missingEvents(latestIds, wantedIds, headIds, limit).catch(orEmptyPage);
@@ -139,11 +139,13 @@ export class Placing {
       for (const event of [...page.unverified, ...page.events]) fetched.set(event.eventId, event);
       for (const event of page.unverified) unverified.add(event);
       if (fetched.size - before < USUAL_PAGE) break;
-      const edge = [...new Set([...fetched.values()].flatMap(linksOf))].filter((id) => !fetched.has(id));
+      // A page may leave out a whole side of a fork, even one that the pushed event names.
+      const reached = [pushed, ...fetched.values()];
+      const edge = [...new Set(reached.flatMap(linksOf))].filter((id) => !fetched.has(id));
       const known = await peer.server.rooms.findEvents(edge.slice(0, MAX_MISSING_EVENTS));
       const unknown = edge.filter((_, index) => index < known.length && !known[index]);
       const leadsOn = (event: RoomEvent): boolean => linksOf(event).some((id) => unknown.includes(id));
-      [latestIds, wantedIds] = [[...fetched.values()].filter(leadsOn).map((event) => event.eventId), unknown];
+      [latestIds, wantedIds] = [reached.filter(leadsOn).map((event) => event.eventId), unknown];
     }
     const events = [...fetched.values()].filter((event) => !unverified.has(event));
     // Only the graph says what is past. An event's depth is its sender's word.

@@ -22,15 +22,18 @@ export interface Attempt<T> {
 }
 
 const GROUP_SIZE = 16;
-let group: (() => void)[] | undefined;
+/** The group that is still open, for each server in this process. */
+const groups = new WeakMap<Feeds, (() => void)[]>();
 
 /** Resumes requests a few at a time, so that the first of a room's many are answered before the last are looked at. */
-function inGroups(resume: () => void): void {
+function inGroups(all: Feeds, resume: () => void): void {
+  let group = groups.get(all);
   if (!group || group.length === GROUP_SIZE) {
     const started: (() => void)[] = [];
     group = started;
+    groups.set(all, started);
     setImmediate(() => {
-      if (group === started) group = undefined;
+      if (groups.get(all) === started) groups.delete(all);
       for (const member of started) member();
     });
   }
@@ -38,13 +41,13 @@ function inGroups(resume: () => void): void {
 }
 
 /** False if the wait ended for any other reason than news. */
-function nextNews(feed: Feed, interruption: Interruption, timeoutMs: number): Promise<boolean> {
+function nextNews(all: Feeds, feed: Feed, interruption: Interruption, timeoutMs: number): Promise<boolean> {
   return new Promise((resolve) => {
     const end = (isNews = false): void => {
       clearTimeout(timer);
       feed.waiters.delete(wake);
       interruption.listener = undefined;
-      inGroups(() => resolve(isNews));
+      inGroups(all, () => resolve(isNews));
     };
     const wake = (): void => end(true);
     const giveUp = (): void => end();
@@ -84,7 +87,7 @@ export async function longPoll<T>(
       const { answer, isNews } = await attempt(feed, now);
       const leftMs = deadlineMs - Date.now();
       if (isNews || leftMs <= 0 || poll.interruption.happened) return answer;
-      if (feed.version === version && !(await nextNews(feed, poll.interruption, leftMs))) return answer;
+      if (feed.version === version && !(await nextNews(all, feed, poll.interruption, leftMs))) return answer;
       // A device that has logged out hears nothing more.
       const mayBeRemoved = poll.deviceId !== '' && feed.deviceRemovedAt > checkedAt;
       checkedAt = server.views.position;
