@@ -16,6 +16,7 @@ const REMEMBERED_MS = 3_600_000;
 const RESULT_BYTES = 200;
 /** A room that takes longer goes on in the background, so that the sender's other rooms move again. */
 const ANSWER_WITHIN_MS = 20_000;
+const CLOSING_MS = 5000;
 const MAX_UNFINISHED_PER_ORIGIN = 16;
 
 export interface Transaction {
@@ -35,6 +36,7 @@ function byRoom(pdus: readonly Json[]): Map<string, JsonObject[]> {
 export class InboundTransactions {
   readonly #answers = new LRUCache<string, Promise<JsonObject>>({ maxSize: REMEMBERED_BYTES, ttl: REMEMBERED_MS });
   readonly #unfinished = new Map<string, number>();
+  readonly #working = new Set<Promise<unknown>>();
 
   constructor(
     readonly server: Homeserver,
@@ -53,6 +55,11 @@ export class InboundTransactions {
     return answer;
   }
 
+  /** Rooms that are still at work must not outlast the views. Stopping has cut off what they ask. */
+  async close(): Promise<void> {
+    await within(CLOSING_MS, Promise.all(this.#working));
+  }
+
   async #answer(origin: string, { pdus, edus }: Transaction): Promise<JsonObject> {
     const { server } = this;
     if ((this.#unfinished.get(origin) ?? 0) >= MAX_UNFINISHED_PER_ORIGIN) {
@@ -68,6 +75,8 @@ export class InboundTransactions {
       }),
     );
     const settled = Promise.allSettled(work.values()).then(() => this.#count(origin, -1));
+    this.#working.add(settled);
+    void settled.then(() => this.#working.delete(settled));
     await within(
       this.answerWithinMs,
       settled.then(() => Promise.all(work.values())),

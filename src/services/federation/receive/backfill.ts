@@ -23,12 +23,18 @@ const MAX_ROUNDS = 10;
 const CLIENT_WAIT_MS = 10_000;
 /** For single events that could not be verified before, and seldom can be now. */
 const SKIPPED_WAIT_MS = 1000;
+const CLOSING_MS = 5000;
 const RETRY_AFTER_MS = 60_000;
 
 export class Backfills {
   readonly running = new Map<string, Promise<boolean>>();
   /** The events that no server gave. */
   readonly failed = new LRUCache<string, true>({ max: 2000, ttl: RETRY_AFTER_MS });
+
+  /** Backfills outlast their clients' requests, and must not outlast the views. Stopping has cut off what they ask. */
+  async close(): Promise<void> {
+    await within(CLOSING_MS, Promise.all(this.running.values()));
+  }
 }
 
 /** The gaps that a page would reach, the nearest first. Single skipped events wait until there are no others. */
@@ -95,7 +101,7 @@ async function fill(
   const room = await server.rooms.open(roomId);
   if (!room || !(await isInRoom(server, roomId, server.serverName))) return false;
   let added = false;
-  for (let round = 0; round < MAX_ROUNDS; round++) {
+  for (let round = 0; round < MAX_ROUNDS && !server.stopping.aborted; round++) {
     const wanted = await gapsInReach(server, roomId, depth, limit);
     if (wanted.length === 0 || (wanted[0]?.skipped && !onlySkipped)) break;
     added = (await close(server, room, wanted)) || added;
