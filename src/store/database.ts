@@ -15,6 +15,8 @@ const saysDamaged = (error: unknown): boolean =>
   /checksum mismatch|corrupt|bad (table|block|entry)|truncated block/i.test(messageOf(causeOf(error)));
 const saysFull = (error: unknown): boolean => /no space left|quota exceeded/i.test(messageOf(causeOf(error)));
 
+export class StoreClosedError extends Error {}
+
 const beingRebuilt = (): Error => unavailable('The views are damaged, and are being rebuilt. Try again');
 
 /**
@@ -99,7 +101,7 @@ export class Database {
   #use<T>(work: (rocks: Rocks) => Promise<T>, isDamage: (error: unknown) => boolean): Promise<T> {
     if (this.#state === 'damaged' || this.#state === 'discarded') return Promise.reject(beingRebuilt());
     if (this.#reopening) return this.#reopening.then(() => this.#use(work, isDamage));
-    if (!this.#rocks) return Promise.reject(new Error('The store is closed'));
+    if (!this.#rocks) return Promise.reject(new StoreClosedError('The store is closed'));
     const done: Promise<T> = work(this.#rocks).then(
       (result) => {
         this.#busy.delete(done);

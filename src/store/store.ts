@@ -4,7 +4,7 @@ import { replaceFile } from '../support/durable-files.js';
 import { turnBudget } from '../support/turn-budget.js';
 import { Changes } from './changes.js';
 import type { Column } from './column.js';
-import { Database } from './database.js';
+import { Database, StoreClosedError } from './database.js';
 import { encodeName } from './keys.js';
 import { LayeredReader } from './layered-reader.js';
 import { PackedCell, pack } from './packed-cell.js';
@@ -57,7 +57,10 @@ export class Store extends LayeredReader {
     readonly columns: readonly Column[],
     options: StoreOptions,
   ) {
-    super(new StoredCells((read) => database.read(read), options.onError));
+    // Work that a shutdown has cut short may still read once more. That fails the read, and is no fault of the store.
+    const onError = (error: unknown): void =>
+      error instanceof StoreClosedError ? undefined : options.onError?.(error);
+    super(new StoredCells((read) => database.read(read), onError));
     this.#database = database;
     this.#options = options;
   }

@@ -1,10 +1,13 @@
 import { beforeAll, expect, test } from 'vitest';
 import { roomReport } from '../../src/audit/room-report.js';
+import { canonicalJson } from '../../src/matrix/canonical-json.js';
+import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { OldNetwork } from '../support/old-rooms/network.js';
 import { VERSIONS } from '../support/old-rooms/room.mjs';
-import { eventOf, stateIdsOf } from '../support/room-reading.js';
+import { eventOf } from '../support/room-reading.js';
 import { eventually } from '../support/scratch.js';
+import { V1 } from '../support/scripted-room.js';
 import { startSynapse } from '../support/synapse.js';
 
 const SEED = Number(process.env.ENGRAM_TEST_SEED ?? 1);
@@ -33,11 +36,14 @@ test.each(VERSIONS)('Engram and Synapse end with the same state in an old room o
     await eventually(() => eventOf(clients[1], roomId, eventId)).catch(() => {
       throw new Error(`Synapse has not taken the last event: ${servers[1].output.slice(-6000)}`);
     });
-    await eventually(async () => {
-      const [ours, theirs] = await Promise.all(clients.map((client) => stateIdsOf(client, roomId)));
-      expect(ours).toEqual(theirs);
-      expect(ours).toEqual(await room.stateIds());
-    }, 10_000);
+    // Not the present states: Synapse fills less of a gap, and then resolves with the head from before it.
+    const path = `${V1}/state_ids/${enc(roomId)}?event_id=${enc(eventId)}`;
+    const stateAt = async (server) => (await eventually(() => network.resident.ok(server, 'GET', path))).pdu_ids;
+    const described = (eventIds) =>
+      eventIds.map((id) => `${id} ${canonicalJson(room.graph.events.get(id).pdu.content)}`).sort();
+    const [ours, theirs] = await Promise.all(servers.map(stateAt));
+    expect(described(ours), 'against Synapse').toEqual(described(theirs));
+    expect(described(ours), 'against the generator').toEqual(described(await room.stateIds()));
   };
   await agree(await network.live(room, servers, 0));
   await agree(await network.live(room, servers, 12));
