@@ -5,7 +5,7 @@ import { enc } from '../support/client.js';
 import { startFederatedServer } from '../support/federation.js';
 import { OldNetwork } from '../support/old-rooms/network.js';
 import { VERSIONS } from '../support/old-rooms/room.mjs';
-import { eventOf } from '../support/room-reading.js';
+import { arrival, eventOf, stateIdsOf } from '../support/room-reading.js';
 import { eventually } from '../support/scratch.js';
 import { V1 } from '../support/scripted-room.js';
 import { startSynapse } from '../support/synapse.js';
@@ -36,7 +36,7 @@ test.each(VERSIONS)('Engram and Synapse end with the same state in an old room o
     await eventually(() => eventOf(clients[1], roomId, eventId)).catch(() => {
       throw new Error(`Synapse has not taken the last event: ${servers[1].output.slice(-6000)}`);
     });
-    // Not the present states: Synapse fills less of a gap, and then resolves with the head from before it.
+    // Not yet the present states, since the two fill different amounts of a gap and so keep different heads.
     const path = `${V1}/state_ids/${enc(roomId)}?event_id=${enc(eventId)}`;
     const stateAt = async (server) => (await eventually(() => network.resident.ok(server, 'GET', path))).pdu_ids;
     const described = (eventIds) =>
@@ -48,4 +48,7 @@ test.each(VERSIONS)('Engram and Synapse end with the same state in an old room o
   await agree(await network.live(room, servers, 0));
   await agree(await network.live(room, servers, 12));
   await agree(await network.live(room, servers, 25, { isOutage: true }));
+  // Each merges its own heads, and the other takes that.
+  for (const [from, to] of [clients.toReversed(), clients]) await arrival(to, roomId, await from.send(roomId, 'merge'));
+  expect(await stateIdsOf(clients[0], roomId)).toEqual(await stateIdsOf(clients[1], roomId));
 });
