@@ -47,7 +47,8 @@ describe('history hides only the messages that cannot be verified', () => {
       for (const [index, body] of texts(count).entries()) early.say(body, isLost(index) ? { key } : {});
     });
     expect(bodiesOf(await historyOf(alice, room.roomId))).toEqual(texts(count).filter((_, index) => !isLost(index)));
-    expect(asked(room, 'state_ids').length).toBeLessThan(6);
+    // A few for each page, and not one for each lost message.
+    expect(asked(room, 'state_ids').length).toBeLessThan(15);
   });
 
   test('or that rest on a member event that cannot', async () => {

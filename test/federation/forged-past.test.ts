@@ -1,4 +1,5 @@
 // Servers that say an event is older than it is, or that a room allows what it does not.
+import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { Verdict } from '../../src/log/generated/types.js';
 import { enc } from '../support/client.js';
@@ -9,16 +10,21 @@ import { alice, joined, news, now, other, peer, server, useRemoteRooms, verdictO
 
 useRemoteRooms();
 
+const byOther = (version) => ({
+  key: other.key,
+  ...(version === '1' && { event_id: `$${randomUUID()}:${other.name}` }),
+});
+
 /** A moderator, a message, and then the moderator's fall. `past` is the last event before it. */
 async function afterFall(version, fall = 'ban') {
   const mod = peer.userId('mod');
   const levels = (room, level) => ({ users: { ...(version !== '12' && { [room.admin]: 100 }), [mod]: level } });
   const room = await joined(version, (early) => {
     early.member(mod, 'join');
-    early.member(other.userId('victim'), 'join', { key: other.key });
+    early.member(other.userId('victim'), 'join', byOther(version));
     early.setState('m.room.power_levels', levels(early, 50));
   });
-  const past = room.say('victim', { sender: other.userId('victim'), key: other.key });
+  const past = room.say('victim', { sender: other.userId('victim'), ...byOther(version) });
   const end =
     fall === 'ban'
       ? room.member(mod, 'ban', { sender: room.admin })

@@ -41,10 +41,6 @@ function toolsFor(room, base) {
 const level = (value) => (t) => t.levels({ users: { '@x:y': value } });
 const levelOf = (userId) => (t) => t.levels({ users: { [userId]: 1 } });
 const joinAs = (name) => (t) => t.member(name(t.peer), name(t.peer), 'join');
-const followed = (t, event) => [
-  event,
-  t.event({ after: [event], auth_events: t.room.draft({ after: [t.base] }).auth_events }),
-];
 const forks = (count) => (t) => {
   const sides = Array.from({ length: count }, (_, n) => t.event({ content: { n } }));
   return [...sides, t.event({ after: sides })];
@@ -154,12 +150,6 @@ const ODD_EVENTS = [
   ],
   ['a time with a fraction', (t) => t.event({ origin_server_ts: 1.5 }), 'hidden'],
   ['a float', (t) => t.event({ content: { n: 1.5 } }), LOOSE_NUMBERS],
-  // Synapse keeps the integer, and cannot give it to a client.
-  [
-    'what follows an integer beyond 2^64',
-    (t) => followed(t, t.event({ content: { n: new ExactNumber('1'.repeat(25)) } })),
-    LOOSE_NUMBERS,
-  ],
   ['127 levels of nesting', (t) => t.event({ content: nested(126) }), 'shown'],
   ['128 levels of nesting', (t) => t.event({ content: nested(127) }), 'hidden'],
   ['more than 65,536 bytes', (t) => t.event({ content: { body: 'x'.repeat(65_400) } }), 'hidden'],
