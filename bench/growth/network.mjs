@@ -40,8 +40,8 @@ async function untilStateIsIn(user, { roomId, peer }) {
 /** The median time from the peer's push of a message until /sync has it. */
 async function messageMs(server, user, room) {
   const push = (text = randomUUID(), event = room.say(text)) =>
-    timeMs(() => Promise.all([room.push(server, event), user.syncUntil(text)]));
-  // The first may have a gap to fill.
+    timeMs(() => Promise.all([room.push(server, event), eventually(() => user.syncUntil(text), 120_000)]));
+  // The first may have a gap to fill, whose events end many syncs before it arrives.
   await push();
   return latency(await repeat(MESSAGES, () => push())).value;
 }
