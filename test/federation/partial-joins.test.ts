@@ -185,6 +185,18 @@ describe('the members are fetched', () => {
     expect(await stateSeenBy(alice, room)).toEqual(stateOnPeer(room));
   });
 
+  test('from another server if the first spoils their signatures', async () => {
+    const { room, held } = await joinedPartially('11', (room) => addMembers(room, 3), { servers: [other.name] });
+    const pduOf = ({ params }) => room.events.get(params.eventId).pdu;
+    peer.route('GET', `${V1}/event/:eventId`, (request) => ({ pdus: [{ ...pduOf(request), signatures: {} }] }));
+    other.route('GET', `${V1}/event/:eventId`, (request) => ({ pdus: [pduOf(request)] }));
+    other.route('GET', `${V1}/state_ids/:roomId`, ({ query }) => ({
+      pdu_ids: room.stateBefore(query.get('event_id')).state.map(({ eventId }) => eventId),
+    }));
+    held.release();
+    expect(await stateSeenBy(alice, room)).toEqual(stateOnPeer(room));
+  });
+
   test('after the server is killed', async () => {
     const config = await federatedConfig({ data_dir: scratchFolder(), registration: 'open' });
     const file = configFile(config);

@@ -20,10 +20,20 @@ const LISTS_TRIED = 3;
 const HEAD_START_MS = 8000;
 const LATER_HEAD_START_MS = 1500;
 
-/** Records as outliers those events of a list that are unknown here and can be verified. */
-export async function fetchListed(server: Homeserver, room: Room, list: StateList): Promise<void> {
-  const peer = new PeerRoom(server, list.server, room);
+interface Fetched extends Pick<StateList, 'server' | 'stateIds'> {
+  readonly isSound: boolean;
+}
+
+/**
+ * Records as outliers those events of a list that are unknown here and can be verified. Returns whether what is still
+ * lacking is down to lost keys, and not to a server that withholds or spoils events.
+ */
+export async function fetchListed(server: Homeserver, room: Room, list: StateList): Promise<boolean> {
+  let keyless = 0;
+  const peer = new PeerRoom(server, list.server, room, server.stopping, () => keyless++);
   await storeOutliers(server, room, await peer.fetchListed(list.eventId, list.stateIds, list.chainIds));
+  // An event without a key takes along those that cite it.
+  return (await peer.unknownAmong(list.stateIds)).length <= 2 * keyless;
 }
 
 /** The state after the event that a list was asked for, which is recorded too if it is a state event. */
@@ -68,24 +78,32 @@ async function mendGivenState(server: Homeserver, room: Room, eventId: string, s
       enough.abort(),
     );
   };
-  const complete = async (list: StateList): Promise<readonly string[]> => {
-    await fetchListed(server, room, list);
-    if (list.eventId === eventId) return list.stateIds;
+  const complete = async (list: StateList): Promise<Fetched> => {
+    const fetched = { server: list.server, stateIds: list.stateIds, isSound: await fetchListed(server, room, list) };
+    if (list.eventId === eventId) return fetched;
     // Without that event, nothing says whether it has replaced an entry of the list.
-    return withOwnEvent(server, room, list).catch(async () =>
-      complete(await askForState(server, room, list.server, eventId, signal)),
+    return withOwnEvent(server, room, list).then(
+      (stateIds) => ({ ...fetched, stateIds }),
+      async () => complete(await askForState(server, room, list.server, eventId, signal)),
     );
   };
 
-  for (let tries = 1; ; tries++) {
-    const list = await firstList(witnesses);
-    if (!list) throw new MatrixError(502, 'M_UNKNOWN', 'No other server is known to be in the room');
-    witnesses = witnesses.filter((name) => name !== list.server);
-    const stateIds = await complete(list).catch((error: unknown) =>
-      tries < LISTS_TRIED && witnesses.length > 0 ? void orNothing(error) : Promise.reject(error),
-    );
-    if (stateIds) return server.submit(mendState, { roomId, eventId, stateIds, server: list.server });
+  let best: Fetched | undefined;
+  let failure: unknown = new MatrixError(502, 'M_UNKNOWN', 'No other server is known to be in the room');
+  for (let tries = 0; tries < LISTS_TRIED && witnesses.length > 0 && !best?.isSound; tries++) {
+    let list: StateList | undefined;
+    try {
+      list = await firstList(witnesses);
+      const fetched = list && (await complete(list));
+      if (!best || fetched?.isSound) best = fetched;
+    } catch (error) {
+      orNothing(error);
+      failure = error;
+    }
+    witnesses = list ? witnesses.filter((name) => name !== list.server) : [];
   }
+  if (!best || signal.aborted) throw failure;
+  return server.submit(mendState, { roomId, eventId, stateIds: best.stateIds, server: best.server });
 }
 
 /** Completes a room's partial join, or mends those of its given states that are `wanted`, the latest first. */

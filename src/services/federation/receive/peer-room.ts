@@ -7,6 +7,7 @@ import { eventPositions } from '../../../projections/views/room-events.js';
 import { inSlices } from '../../../support/slices.js';
 import type { Homeserver } from '../../context/homeserver.js';
 import { FederationClient, type FederationRequest, RemoteError } from '../../peers/client.js';
+import type { OnKeyless } from './check-pdus.js';
 import { candidatesOf, checkPdus, type RoomRef } from './check-pdus.js';
 import { requestLarge } from './large-answer.js';
 import { reachable } from './ordering.js';
@@ -62,6 +63,7 @@ export class PeerRoom {
     readonly destination: string,
     readonly room: RoomRef,
     readonly signal: AbortSignal = server.stopping,
+    readonly onKeyless?: OnKeyless,
   ) {}
 
   /** Ancestors of `latest`, back to the events that this server has. `wantedIds` are their missing `prev_events`. */
@@ -125,12 +127,12 @@ export class PeerRoom {
     const answer = await this.#ask(this.#stateAt('v1/state_ids', eventId));
     const stateIds = asArray(answer.pdu_ids).filter(isEventId);
     const singly = await this.fetchListed(eventId, stateIds, asArray(answer.auth_chain_ids).filter(isEventId));
-    const events = [...singly, ...(await this.events(await this.#unknown([eventId])))];
+    const events = [...singly, ...(await this.events(await this.unknownAmong([eventId])))];
     await storeOutliers(server, room, events);
 
     // An event's auth events need not be in the state before it.
     const event = events.find((one) => one.eventId === eventId);
-    const missingIds = event ? await this.#unknown(authEventIds(event.pdu)) : [];
+    const missingIds = event ? await this.unknownAmong(authEventIds(event.pdu)) : [];
     if (event && missingIds.length > 0) {
       await this.storeAuthEvents(eventId, missingIds);
       await storeOutliers(server, room, [event]);
@@ -141,17 +143,23 @@ export class PeerRoom {
   /** Gets the unknown events of the state before an event. Many are recorded as they come, and a few are returned. */
   async fetchListed(eventId: string, stateIds: readonly string[], chainIds: readonly string[]): Promise<RoomEvent[]> {
     const { server, room } = this;
-    const unknown = await this.#unknown([...stateIds, ...chainIds]);
+    const unknown = await this.unknownAmong([...stateIds, ...chainIds]);
     const oneByOne = async (eventIds: readonly string[]): Promise<RoomEvent[] | undefined> =>
       eventIds.length > singlesWorthAsking(stateIds.length)
         ? undefined
         : this.events(eventIds).catch((error: unknown) => void orNothing(error));
     const whole = async (): Promise<RoomEvent[]> => {
-      const rest = await this.#unknown(unknown);
+      const rest = await this.unknownAmong(unknown);
       const afterAll = rest.length < unknown.length && (await oneByOne(rest));
       if (afterAll) return afterAll;
       const download = async (): Promise<unknown> =>
-        storeState(server, room, await requestLarge(server, this.#spend(this.#stateAt('v1/state', eventId))), 'pdus');
+        storeState(
+          server,
+          room,
+          await requestLarge(server, this.#spend(this.#stateAt('v1/state', eventId))),
+          'pdus',
+          this.onKeyless,
+        );
       await server.service(StateTurns).download(this.destination, download);
       return [];
     };
@@ -166,7 +174,7 @@ export class PeerRoom {
     return { method: 'GET', path: federationPath(name, this.room.roomId), query: { event_id: eventId } };
   }
 
-  async #unknown(eventIds: readonly string[]): Promise<string[]> {
+  async unknownAmong(eventIds: readonly string[]): Promise<string[]> {
     const unknown: string[] = [];
     await inSlices([...new Set(eventIds)], async (slice) => {
       const keys = slice.map((eventId) => [eventId] as const);
@@ -188,7 +196,7 @@ export class PeerRoom {
   }
 
   #check(pdus: readonly unknown[]): Promise<RoomEvent[]> {
-    return checkPdus(this.server, this.room, pdus);
+    return checkPdus(this.server, this.room, pdus, undefined, this.onKeyless);
   }
 
   async #ask(request: Omit<FederationRequest, 'destination'>): Promise<JsonObject> {
