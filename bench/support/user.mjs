@@ -66,7 +66,8 @@ export class User {
   }
 
   async syncUntil(text) {
-    for (let tries = 0; tries < 20; tries++) {
+    // By time, since each event that fills a gap may end a poll.
+    for (const endMs = Date.now() + 200_000; Date.now() < endMs; ) {
       const body = await this.call('GET', `${this.syncPath}&timeout=10000&since=${encodeURIComponent(this.since)}`);
       this.since = JSON.parse(body).next_batch;
       if (body.includes(text)) return;
