@@ -230,6 +230,23 @@ test('single sign-on passes interactive authentication, for the same person and 
   expect((await remove({ session })).status).toBe(401);
 });
 
+test("the provider's own cookie does not pass for a fresh sign-in, if the request for one is taken out", async () => {
+  const browser = await visit('left', { preferred_username: 'left' });
+  const user = await finish(browser);
+  const { session } = (await user.request('POST', '/account/deactivate', {})).body;
+  // From here on the browser stops at each redirect to the provider.
+  browser.origins = [server.url];
+  function goUnasked({ location }) {
+    for (const name of ['prompt', 'max_age']) location.searchParams.delete(name);
+    return browser.open(location);
+  }
+  await browser.open(`${server.url}/_matrix/client/v3/auth/m.login.sso/fallback/web?session=${session}`);
+  expect((await goUnasked(await browser.press('Confirm with Club'))).text).toContain('not asked to sign in again');
+  expect((await user.request('POST', '/account/deactivate', { auth: { session } })).status).toBe(401);
+  await browser.open('/_matrix/engram/account?action=org.matrix.account_deactivate');
+  expect((await goUnasked(await browser.follow('Continue with Club'))).text).toContain('Sign in again to go on');
+});
+
 test('with passwords off nothing takes one, and the only provider is gone to at once', async () => {
   const user = await server.register();
   const browser = newBrowser();

@@ -77,10 +77,12 @@ async function callback(visit: Visit): Promise<Reply> {
     if (visit.query.string('error') === 'access_denied') {
       throw forbidden(`The sign-in was cancelled or refused at ${nameOfProvider(provider)}`);
     }
-    const claims = await visit.server.service(IdentityProviders).finish(provider, checks, visit.parameters);
+    const providers = visit.server.service(IdentityProviders);
+    const { claims, knowsAuthTime } = await providers.finish(provider, checks, visit.parameters);
     const told = personOf(provider, claims);
-    // A provider that gives no time is taken to have done as it was asked.
-    const person = { ...told, provedMs: told.provedMs ?? (again ? Date.now() : undefined) };
+    // A provider that never gives a time is taken to have done as it was asked. If another gives none, it was not
+    // asked: whoever is at the browser can take `prompt` and `max_age` out of the URL.
+    const person = { ...told, provedMs: told.provedMs ?? (again && !knowsAuthTime ? Date.now() : undefined) };
     return await ('next' in errand
       ? admit(visit, provider, person, errand.next)
       : confirm(visit, errand.confirms, person));

@@ -19,6 +19,12 @@ export interface Checks {
   readonly redirectUri: string;
 }
 
+interface Answer {
+  readonly claims: JsonObject;
+  /** Whether the provider can say when someone signed in. */
+  readonly knowsAuthTime: boolean;
+}
+
 export const nameOfProvider = ({ id, name }: IdentityProvider): string => name ?? id;
 
 /** Also by the name that Synapse gave it, which clients and links may still have. */
@@ -51,8 +57,8 @@ export class IdentityProviders {
     return { url: url.href, checks: { state, nonce, verifier, redirectUri } };
   }
 
-  /** The claims of the person who has come back with this query. */
-  finish(provider: IdentityProvider, checks: Checks, query: URLSearchParams): Promise<JsonObject> {
+  /** What the provider says of the person who has come back with this query. */
+  finish(provider: IdentityProvider, checks: Checks, query: URLSearchParams): Promise<Answer> {
     return this.#ask(provider, async (client, config) => {
       const tokens = await client.authorizationCodeGrant(config, new URL(`${checks.redirectUri}?${query}`), {
         expectedState: checks.state,
@@ -61,9 +67,11 @@ export class IdentityProviders {
         idTokenExpected: true,
       });
       const claims = tokens.claims() as JsonObject & { sub: string };
+      const { userinfo_endpoint, claims_supported } = config.serverMetadata();
       // Many providers keep the ID token small, and give the profile only here.
-      if (!config.serverMetadata().userinfo_endpoint) return claims;
-      return { ...((await client.fetchUserInfo(config, tokens.access_token, claims.sub)) as JsonObject), ...claims };
+      const profile = userinfo_endpoint ? await client.fetchUserInfo(config, tokens.access_token, claims.sub) : {};
+      const knowsAuthTime = Array.isArray(claims_supported) && claims_supported.includes('auth_time');
+      return { claims: { ...(profile as JsonObject), ...claims }, knowsAuthTime };
     });
   }
 
