@@ -5,7 +5,7 @@ import { createToken } from '../../src/services/accounts/registration-tokens.js'
 import { enc, PASSWORD } from '../support/client.js';
 import { later } from '../support/clock.js';
 import { MailServer, openPage } from '../support/mail.js';
-import { OAuthApp } from '../support/oauth-app.js';
+import { OAuthApp, scopeOf } from '../support/oauth-app.js';
 import { freePort } from '../support/scratch.js';
 import { TestServer } from '../support/server.js';
 import { WebClient } from '../support/web-client.js';
@@ -172,6 +172,28 @@ describe('the account page', () => {
     await browser.press('Remove the address');
     expect((await user.get('/account/3pid')).threepids).toEqual([]);
   });
+});
+
+test('a new password, or a deactivation, voids every code and login token that is not yet spent', async () => {
+  const app = await OAuthApp.register(server.url);
+  for (const path of ['/account/password', '/account/deactivate']) {
+    const user = await server.register();
+    const auth = { type: 'm.login.password', user: user.userId, password: PASSWORD };
+    const { browser, code, exchange } = await app.authorize(user);
+    const device = await app.post('device_authorization', { scope: scopeOf('WAITING') });
+    await browser.open(device.verification_uri_complete);
+    await browser.press('Allow');
+    await browser.open(`${PAGES}/sso/continue?redirectUrl=${enc('https://chat.example.org/')}`);
+    const tokens = [
+      (await browser.press('Continue')).location.searchParams.get('loginToken'),
+      (await user.post('/_matrix/client/v1/login/get_token', { auth })).login_token,
+    ];
+    await user.post(path, { auth, new_password: 'a password that only I know' });
+    expect([(await exchange(code)).error, (await app.poll(device)).error]).toEqual(['invalid_grant', 'invalid_grant']);
+    for (const token of tokens) {
+      expect((await server.anonymous().request('POST', '/login', { type: 'm.login.token', token })).status).toBe(403);
+    }
+  }
 });
 
 describe('signing up', () => {

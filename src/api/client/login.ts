@@ -2,6 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { logOut, logOutEverywhere, type Proof, startSession } from '../../ingest/deciders/sessions.js';
 import { MatrixError } from '../../matrix/errors.js';
 import type { JsonObject } from '../../matrix/json.js';
+import { passwords } from '../../projections/views/accounts.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
 import { newLoginToken, proveByPassword, proveByService, proveByToken } from '../../services/accounts/login.js';
 import { newSession, refresh } from '../../services/accounts/sessions.js';
@@ -63,8 +64,9 @@ export default defineModule(({ server, route }) => {
     rateLimit: 'login',
     body: Type.Object(authMember),
     async handle({ caller: { userId }, body: { auth }, ip }) {
+      const passwordPosition = (await server.views.get(passwords, [userId]))?.position;
       await new InteractiveAuth(server, { operation: 'log in on another device', userId, ip, auth }).requireUser();
-      return newLoginToken(server, userId);
+      return newLoginToken(server, { userId, passwordPosition });
     },
   });
 

@@ -52,13 +52,13 @@ function start(visit: Visit, providerId?: string): Reply | Promise<Reply> {
   return visit.redirect(`${visit.baseUrl}${PATHS.provider}/${provider.id}?${queryOf({ next })}`, 302);
 }
 
-function handOver(visit: Visit, { userId }: Member, target: URL): Reply {
+function handOver(visit: Visit, member: Member, target: URL): Reply {
   // The client's own parameters keep their spelling.
   const kept = target.search
     .slice(1)
     .split('&')
     .filter((pair) => pair && !new URLSearchParams(pair).has('loginToken'));
-  target.search = [...kept, `loginToken=${newLoginToken(visit.server, userId).login_token}`].join('&');
+  target.search = [...kept, `loginToken=${newLoginToken(visit.server, member).login_token}`].join('&');
   return visit.redirect(target.href);
 }
 

@@ -21,8 +21,9 @@ export async function proveByPassword(server: Homeserver, request: JsonObject, i
   return { userId, passwordPosition };
 }
 
-export function newLoginToken(server: Homeserver, userId: string): JsonObject {
-  const token = server.service(Secrets).issueTicket('login token', userId, LOGIN_TOKEN_LIFETIME_MS);
+/** A new password voids it, or whoever stole the old one could keep a token ready for the reset. */
+export function newLoginToken(server: Homeserver, { userId, passwordPosition }: Proof): JsonObject {
+  const token = server.service(Secrets).issueTicket('login token', userId, LOGIN_TOKEN_LIFETIME_MS, passwordPosition);
   return { login_token: token, expires_in_ms: LOGIN_TOKEN_LIFETIME_MS, expires_in: LOGIN_TOKEN_LIFETIME_MS / 1000 };
 }
 
@@ -31,7 +32,7 @@ export function proveByToken(server: Homeserver, request: JsonObject): Proof {
   if (token === undefined) throw missingParam('"token" is missing');
   const opened = server.service(Secrets).readTicket('login token', token);
   if (!opened) throw forbidden('The login token is not valid');
-  return { userId: opened.subject, ticket: opened.ticket };
+  return { userId: opened.subject, passwordPosition: opened.basis, ticket: opened.ticket };
 }
 
 export async function proveByService(server: Homeserver, service: AppService, request: JsonObject): Promise<Proof> {

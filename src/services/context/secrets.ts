@@ -26,6 +26,12 @@ type Purpose =
   | 'registration token'
   | 'first administrator';
 
+interface OpenedTicket<Subject> {
+  readonly subject: Subject;
+  readonly basis: number | undefined;
+  readonly ticket: Ticket;
+}
+
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
@@ -68,16 +74,17 @@ export class Secrets {
     }
   }
 
-  issueTicket(purpose: Purpose, subject: string | object, lifetimeMs: number): string {
-    return this.seal(purpose, JSON.stringify([subject, Date.now() + lifetimeMs]));
+  /** `basis` is the position of a record that the ticket rests on. A node of the first release ignores it. */
+  issueTicket(purpose: Purpose, subject: string | object, lifetimeMs: number, basis?: number): string {
+    return this.seal(purpose, JSON.stringify([subject, Date.now() + lifetimeMs, ...(basis ? [basis] : [])]));
   }
 
   /** Undefined if it is forged or has expired. Whether it is spent is for a decider to say. */
-  readTicket<Subject = string>(purpose: Purpose, text: string): { subject: Subject; ticket: Ticket } | undefined {
+  readTicket<Subject = string>(purpose: Purpose, text: string): OpenedTicket<Subject> | undefined {
     const opened = this.open(purpose, text);
     if (opened === undefined) return undefined;
-    const [subject, expiresMs] = JSON.parse(opened) as [Subject, number];
-    return expiresMs > Date.now() ? { subject, ticket: { ticketHash: hashToken(text), expiresMs } } : undefined;
+    const [subject, expiresMs, basis] = JSON.parse(opened) as [Subject, number, number?];
+    return expiresMs > Date.now() ? { subject, basis, ticket: { ticketHash: hashToken(text), expiresMs } } : undefined;
   }
 
   #key(label: string): Buffer {
