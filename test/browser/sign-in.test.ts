@@ -57,6 +57,7 @@ beforeAll(async () => {
     public_base_url: url,
     oauth: true,
     identity_providers: [club.settings],
+    trusted_client_urls: [`${appUrl}/trusted/`, 'org.example.app:/', 'http://[::1]:8080/'],
     email: { ...mail.settings, required: true },
   };
   writer = await TestServer.start({ ...config, log, data_dir: folderWithKey(key), email: undefined });
@@ -257,6 +258,20 @@ test('a client logs in by m.login.sso, and hears from the window in which its us
   await logInAtClub('e');
   expect(await message).toEqual(['authDone', url]);
   await erin.post('/account/deactivate', { auth: { session } });
+});
+
+test('a form that signs in leads on to a trusted client', async () => {
+  const start = (provider = '') =>
+    page.goto(`${url}/_matrix/client/v3/login/sso/redirect${provider}?redirectUrl=${enc(`${appUrl}/trusted/`)}`);
+  await start();
+  await signInByKeyboard('alice');
+  await page.waitForURL(`${appUrl}/trusted/?loginToken=*`);
+  club.people.f = { preferred_username: 'alice' };
+  await start('/club');
+  await logInAtClub('f');
+  await fill('Username', 'frank');
+  await press('Create account');
+  await page.waitForURL(`${appUrl}/trusted/?loginToken=*`);
 });
 
 test('an administrator who has no password reaches the admin page', async () => {

@@ -24,6 +24,16 @@ export const PAGE_HEADERS = {
   'referrer-policy': 'no-referrer',
 };
 
+/** Signing in ends in a redirect to a trusted client, and browsers hold each redirect after a form to `form-action`. */
+function formPolicy({ settings }: Homeserver): string {
+  const sources = settings.trusted_client_urls.map((text) => {
+    const { origin, protocol } = new URL(text);
+    // A policy cannot name an IPv6 address or the host of an app's own scheme.
+    return /^https?:\/\/[a-z\d.:-]+$/.test(origin) ? origin : protocol;
+  });
+  return ["form-action 'self'", ...new Set(sources)].join(' ');
+}
+
 export interface Page {
   readonly title: string;
   readonly body: Content;
@@ -143,7 +153,7 @@ ${body}
 ${script && html`<script src="${this.link(`${PAGES}/web/${script}`)}"></script>`}
 </body>
 </html>`;
-    const policy = [POLICY, !leaves && "form-action 'self'", script && "script-src 'self'; connect-src 'self'"];
+    const policy = [POLICY, !leaves && formPolicy(this.server), script && "script-src 'self'; connect-src 'self'"];
     return new Reply(status, page.text, {
       ...PAGE_HEADERS,
       'content-type': 'text/html; charset=utf-8',
