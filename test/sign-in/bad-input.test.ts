@@ -24,7 +24,7 @@ const ODD = [
   'A'.repeat(3000),
 ];
 
-let server, issuer, keys;
+let server, issuer, keys, credentials;
 /** What the provider answers next. It checks nothing, and says what a test tells it to. */
 let answers = {};
 
@@ -32,6 +32,7 @@ beforeAll(async () => {
   keys = { own: await generateKeyPair('ES256'), other: await generateKeyPair('ES256') };
   const jwks = { keys: [await exportJWK(keys.own.publicKey)] };
   const http = createServer((request, response) => {
+    if (request.url === '/token') credentials = request.headers.authorization;
     const endpoints = ['authorization', 'token', 'userinfo'].map((name) => [`${name}_endpoint`, `${issuer}/${name}`]);
     const metadata = {
       issuer,
@@ -45,7 +46,10 @@ beforeAll(async () => {
   await once(http.listen(0, '127.0.0.1'), 'listening');
   atEnd(() => http.close().closeAllConnections());
   issuer = `http://127.0.0.1:${http.address().port}`;
-  server = await TestServer.start({ oauth: true, identity_providers: [{ id: 'odd', issuer, client_id: 'matrix' }] });
+  server = await TestServer.start({
+    oauth: true,
+    identity_providers: [{ id: 'odd', issuer, client_id: 'matrix', client_secret: 'a-b_c.d~e' }],
+  });
 });
 
 async function comeBackWith({ claims = {}, userinfo = {}, key = 'own', query = '' }) {
@@ -95,6 +99,11 @@ test.each([
   const query = new URLSearchParams({ again, next: `${PAGES}/account?action=org.matrix.account_deactivate` });
   const claims = { auth_time: age && Math.floor(Date.now() / 1000) - age };
   expect((await comeBackWith({ claims, query })).title).toBe(title);
+});
+
+test('a usual secret reaches a provider that does not decode it', async () => {
+  await comeBackWith({});
+  expect(credentials).toBe(`Basic ${btoa('matrix:a-b_c.d~e')}`);
 });
 
 /** The parameters with each in turn left out, repeated, and given each odd value. */

@@ -1,4 +1,4 @@
-import type { Configuration, CustomFetch } from 'openid-client';
+import type { ClientAuth, Configuration, CustomFetch } from 'openid-client';
 import type { IdentityProvider } from '../../../config/sign-in.js';
 import { MatrixError } from '../../../matrix/errors.js';
 import type { JsonObject } from '../../../matrix/json.js';
@@ -112,9 +112,18 @@ const boundedFetch: CustomFetch = async (url, options) => {
   return new Response(response.body?.pipeThrough(counter), response);
 };
 
+/**
+ * The library escapes even `-`, `_` and `.`, which fails at a provider that does not decode the header. Left as they
+ * are, they read the same either way.
+ */
+const basicAuth =
+  (secret: string): ClientAuth =>
+  (_provider, { client_id }, _body, headers) =>
+    headers.set('authorization', `Basic ${btoa([client_id, secret].map(encodeURIComponent).join(':'))}`);
+
 async function discover({ issuer, client_id, client_secret, client_auth_method }: IdentityProvider) {
   const client = await import('openid-client');
-  const withSecret = client_auth_method === 'client_secret_post' ? client.ClientSecretPost : client.ClientSecretBasic;
+  const withSecret = client_auth_method === 'client_secret_post' ? client.ClientSecretPost : basicAuth;
   const url = new URL(issuer);
   return client.discovery(url, client_id, undefined, client_secret ? withSecret(client_secret) : client.None(), {
     timeout: TIMEOUT_SECONDS,
