@@ -262,7 +262,13 @@ test('an OAuth client replaces cross-signing keys once for each time that the us
   expect((await upload({ ...second, auth: { session } })).status).toBe(401);
   await (await signedInBrowser(params['m.oauth'].url, server, user)).press('Allow the reset');
   expect((await upload({ ...second, auth: { session } })).status).toBe(200);
-  expect((await upload(third)).status).toBe(401);
+  const { status, body } = await upload(third);
+  expect(status).toBe(401);
+  const fallback = `/_matrix/client/v3/auth/m.oauth/fallback/web?session=${body.session}`;
+  expect((await (await signedInBrowser(fallback, server, user)).press('Allow the reset')).markup).toContain(
+    'auth-done.js',
+  );
+  expect((await upload({ auth: { session: body.session } })).status).toBe(200);
 });
 
 test('sessions, spent codes and the key outlast a replay, and the log holds no secret of theirs', async () => {

@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { addSignatures, setCrossSigningKeys } from '../../ingest/deciders/cross-signing.js';
 import { oauthDevices } from '../../projections/views/oauth.js';
 import { InteractiveAuth } from '../../services/accounts/interactive-auth.js';
-import { mayResetCrossSigning } from '../../services/accounts/oauth/consents.js';
+import { mayResetCrossSigning, RESET_STAGES } from '../../services/accounts/oauth/consents.js';
 import { flatten, nest } from '../../services/encryption/by-device.js';
 import { ACCOUNT_ACTIONS, PATHS } from '../html/paths.js';
 import { baseUrlOf } from '../http/base-url.js';
@@ -22,7 +22,7 @@ async function requireConsent(
   if (await mayResetCrossSigning(server, caller.userId)) return;
   if (!(await server.views.get(oauthDevices, [caller.userId, caller.deviceId]))) return attempt.requireUser();
   const params = { url: `${baseUrlOf(request)}${PATHS.account}?action=${ACCOUNT_ACTIONS.reset[0]}` };
-  await attempt.require(['m.oauth', 'org.matrix.cross_signing_reset'].map((type) => [{ type, params }]));
+  await attempt.require(RESET_STAGES.map((type) => [{ type, params }]));
 }
 
 export default defineModule(({ server, route }) => {

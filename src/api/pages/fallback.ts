@@ -6,10 +6,12 @@ import {
   recordStage,
 } from '../../services/accounts/auth-session.js';
 import { reauthenticationFlows, registrationFlows, type Stage, ssoStage } from '../../services/accounts/auth-stages.js';
+import { RESET_STAGES } from '../../services/accounts/oauth/consents.js';
 import { nameOfProvider } from '../../services/accounts/sso/providers.js';
 import { providersOf } from '../../services/accounts/sso/ties.js';
 import { type Content, html } from '../html/html.js';
 import { attempt, PageError, pagesOf } from '../html/page-routes.js';
+import { ACCOUNT_ACTIONS, PATHS } from '../html/paths.js';
 import { requireProvider, sendToProvider } from '../html/provider-visit.js';
 import { stagePassed } from '../html/stage-passed.js';
 import type { Visit } from '../html/visit.js';
@@ -85,7 +87,11 @@ export default defineModule((scope) => {
   const pages = pagesOf(scope);
 
   pages.get(LOGIN, loginPage);
-  pages.get(STAGE, (visit) => stagePage(visit));
+  pages.get(STAGE, (visit) =>
+    server.settings.oauth && RESET_STAGES.includes(visit.request.params.type)
+      ? visit.redirect(visit.link(PATHS.account, { action: ACCOUNT_ACTIONS.reset[0] }))
+      : stagePage(visit),
+  );
 
   pages.post(STAGE, async (visit) => {
     const { session, stage } = await stageOf(visit);

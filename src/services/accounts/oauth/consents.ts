@@ -6,6 +6,8 @@ import type { Homeserver } from '../../context/homeserver.js';
 import { hashToken } from '../../context/secrets.js';
 
 export const RESET_MINUTES = 10;
+/** The stage of interactive authentication that asks for a reset to be allowed, and its earlier name. */
+export const RESET_STAGES = ['m.oauth', 'org.matrix.cross_signing_reset'];
 
 export async function answerTo({ views }: Homeserver, question: string): Promise<Consent | undefined> {
   const consent = await views.get(consents, [hashToken(question)]);
