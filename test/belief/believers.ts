@@ -81,7 +81,14 @@ class Believer {
     const from = room.isNew || ledger.stays.get(userId).from >= seen ? 0 : seen;
     const isShown = (event) => ledger.shows(userId, event) && event.sender !== hidden;
     const owed = ledger.events.slice(from).filter((event) => event.live && isShown(event));
-    const given = events.map(({ event_id }) => ledger.byId.get(event_id).seq);
+    const delivered = events.map(({ event_id }) => ledger.byId.get(event_id).seq);
+    const given = delivered.toSorted((a, b) => a - b);
+    // Only a winner comes out of turn, just after a later event that lost to it.
+    for (const [index, { type, state_key }] of events.entries()) {
+      if (!delivered.slice(0, index).some((seq) => seq > delivered[index])) continue;
+      const loser = events[index - 1];
+      assert(state_key !== undefined && loser.type === type && loser.state_key === state_key, 'timeline out of order');
+    }
     const left = limited ? owed.slice(0, Math.max(0, owed.length - given.length)) : [];
     assert.deepEqual(
       given,
