@@ -7,3 +7,10 @@ export function networkOf(who: string): string {
   const address = ipaddr.process(who);
   return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString();
 }
+
+/** Roughly the block that one provider hands its addresses out of: a /16 of IPv4, or a /32 of IPv6. */
+export function providerOf(ip: string): string {
+  if (!ipaddr.isValid(ip)) return ip;
+  const address = ipaddr.process(ip);
+  return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 2).join(':') : address.octets.slice(0, 2).join('.');
+}

@@ -23,6 +23,11 @@ export class TokenBuckets {
     this.#fullAtMs.set(who, fullAtMs);
   }
 
+  /** Whether `take` would succeed. */
+  has(who: string, nowMs = performance.now()): boolean {
+    return (this.#fullAtMs.get(who) ?? 0) - nowMs <= (this.burst - 1) * this.#costMs;
+  }
+
   giveBack(who: string): void {
     this.#fullAtMs.set(who, (this.#fullAtMs.get(who) ?? 0) - this.#costMs);
   }

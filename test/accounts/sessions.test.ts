@@ -185,8 +185,12 @@ test('strangers who keep guessing do not lock the owner out', async () => {
   };
   for (const address of ['203.0.113.1', '203.0.113.2']) await guessUntilRefused(() => address);
   expect(await logIn('192.0.2.1')).toBe(200);
-  await guessUntilRefused((n) => `198.51.100.${n}`);
+  await guessUntilRefused((n) => `198.51.${n}.1`);
+  await guessUntilRefused((n) => `2001:db8:${n}::1`);
   expect(await logIn('192.0.2.1')).toBe(200);
+  // At a new address too, and after a slip of their own.
+  expect([await logIn('100.64.0.1', 'slip'), await logIn('100.64.0.1')]).toEqual([403, 200]);
+  expect(await logIn('3fff::1')).toBe(200);
 });
 
 test('an IPv6 network shares one limit, which fills again with time', () => {
