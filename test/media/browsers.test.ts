@@ -60,6 +60,9 @@ test.each([
   ['a CMYK JPEG', () => noise().toColourspace('cmyk').jpeg()],
   ['a PNG', () => noise().png()],
   ['a GIF', () => noise().gif()],
+  ['a WebP', () => noise().webp()],
+  ['a WebP with a colour profile', () => noise().withIccProfile('p3').webp()],
+  ['a lossless WebP', () => noise().webp({ lossless: true })],
 ])('%s has a thumbnail when it is cut short, or has more after its end', async (_name, make) => {
   const whole = await make().toBuffer();
   for (const bytes of [whole.subarray(0, -40), whole.subarray(0, -5000), Buffer.concat([whole, latin1('more')])]) {

@@ -1,6 +1,7 @@
 // Windows bitmaps and icons, which browsers show and sharp does not read.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { tooLarge } from '../../matrix/errors.js';
+import { completeWebp } from './complete-webp.js';
 
 /** They are unpacked whole, at four bytes a pixel. */
 const MAX_PIXELS = 16_000_000;
@@ -81,6 +82,7 @@ export async function imageSourceOf(file: Buffer, maxPixels: number): Promise<Im
   const [start, most] = [file.toString('latin1', 0, 4), Math.min(maxPixels, MAX_PIXELS)];
   if (start.startsWith('BM'))
     return unpack(file.subarray(FILE_HEADER_BYTES), Math.max(0, file.readUInt32LE(10) - FILE_HEADER_BYTES), most);
+  if (start === 'RIFF') return { bytes: completeWebp(file) };
   if (start !== '\0\0\x01\0') return { bytes: file };
   const image = largestIn(file);
   return image.toString('latin1', 1, 4) === 'PNG' ? { bytes: image } : unpack(image, undefined, most);
