@@ -36,21 +36,23 @@ beforeAll(async () => {
   }
 });
 
+const { ENGRAM_TEST_TRANSCRIPT: TRANSCRIPT } = process.env;
+const transcribe = (line) => TRANSCRIPT && appendFileSync(TRANSCRIPT, `${line}\n`);
 const expectNone = (lines) => expect(lines.length, `${lines.join('\n')}\n`).toBe(0);
 
 /** Fails with the differences that have no reason, each once, with the place in the script where it first showed. */
 async function converse(part) {
   const { synapse, engram } = sides;
   [synapse.notes, engram.notes] = [[], []];
-  for (const { reason } of await Promise.allSettled([part(synapse), part(engram)])) if (reason) throw reason;
+  for (const [index, { reason }] of (await Promise.allSettled([part(synapse), part(engram)])).entries())
+    if (reason) throw new Error(`The script stopped with ${['Synapse', 'Engram'][index]}`, { cause: reason });
   expect(engram.notes.map(({ at }) => at)).toEqual(synapse.notes.map(({ at }) => at));
   const unexplained = new Map();
   for (const [index, ours] of engram.notes.entries()) {
     const theirs = synapse.notes[index];
     const route = routes.find(ours.method, ours.url)?.store ?? `${ours.method} ${ours.url}`;
     unasked.delete(route);
-    if (process.env.ENGRAM_TEST_TRANSCRIPT)
-      appendFileSync(process.env.ENGRAM_TEST_TRANSCRIPT, `${index} ${ours.request} ${ours.status} ${theirs.status}\n`);
+    transcribe(`${index} ${ours.request} ${ours.status} ${theirs.status}`);
     const [outcome, wanted] = [ours, theirs].map(({ status, shape }) =>
       [status, ...(shape.get('.errcode') ?? [])].join(' '),
     );
@@ -60,6 +62,7 @@ async function converse(part) {
       const line = `${route}${theirs.circumstance}: ${difference}`;
       const reasons = [...KNOWN_DIFFERENCES, ...OCCASIONAL_DIFFERENCES].filter(([pattern]) => pattern.test(line));
       for (const reason of reasons) unused.delete(reason);
+      transcribe(`  ${line}`);
       if (reasons.length === 0 && !unexplained.has(line)) unexplained.set(line, `${line} (${ours.at}, step ${index})`);
     }
   }

@@ -1,4 +1,5 @@
 import { enc, PASSWORD } from '../../support/client.js';
+import { eventually } from '../../support/scratch.js';
 
 const C = '/_matrix/client';
 const byPassword = (user, password = PASSWORD) => ({
@@ -157,7 +158,13 @@ export async function profiles(side) {
   await other.get(`${C}/unstable/uk.tcpip.msc4133${profile}`);
   await user.delete(`${unstable}/m.tz`);
 
-  await other.quietly.join(await user.quietly.createRoom());
+  const roomId = await user.quietly.createRoom();
+  await other.quietly.join(roomId);
+  // A new Synapse fills its directory at the first event after it has set the directory up.
+  await eventually(async () => {
+    await user.quietly.send(roomId, 'Anyone there?');
+    return (await other.quietly.post('/user_directory/search', { search_term: 'pam' })).results.length > 0;
+  });
   for (const search_term of ['Пат', 'pam'])
     await other.until(({ results }) => results.length, 'POST', '/user_directory/search', { search_term });
   await other.post('/user_directory/search', { search_term: 'nobody', limit: 1 });

@@ -68,11 +68,14 @@ export const KNOWN_DIFFERENCES: [RegExp, string][] = [
   [/\.last_seen_\w+ is \w+, not null/, 'A login counts as a use of the device.'],
   [/\.last_seen_user_agent is null, not absent/, 'One device has the members that it has in the list.'],
   [
-    /(messages.*: \.end|\.next_batch) is absent|\.next_token is null, not string/,
+    /(messages.*: \.end|search: \S+\.groups\.\S+\.next_batch) is absent|notifications: \.next_token is null, not string/,
     'There is a token only if more may follow.',
   ],
   [/notifications.*\.read is false, not/, 'An invite that was accepted is no longer listed.'],
-  [/\.device_lists\.changed\[\] is absent/, 'The user shares no room with them any more.'],
+  [
+    /^GET v3\/sync \(just banned\): \.device_lists\.changed\[\] is absent/,
+    'The user shares no room with them any more.',
+  ],
   [
     /msc3575.*(\.lists\.\w+\.ops|account_data\.rooms\.!invited) is absent/,
     'The first is a relic of the sliding sync proxy, and the second an empty list.',
@@ -86,11 +89,11 @@ export const KNOWN_DIFFERENCES: [RegExp, string][] = [
 
 /** These show only in some random walks. */
 export const OCCASIONAL_DIFFERENCES: [RegExp, string][] = [
-  [/kick \(join\): 200, not 403/, 'A kick that would only repeat the same leave, as after an unban, changes nothing.'],
+  [/kick \(again\): 200, not 403/, 'A kick that would only repeat the same leave, as after an unban, changes nothing.'],
   [/state\S*\.unsigned\.prev_(content|sender) is absent/, 'Earlier state is shown only to those who could see it.'],
   [/^GET \S+ \((leave|ban)\): \S*\.m\.relations/, 'A bundle holds nothing that was sent after its reader left.'],
   [
-    /^GET \S+ \((invite|knock|leave|ban)\): (\d+.*, not \d+|\S+ is absent|\S+\.limited is)/,
+    /^GET \S+ \((invite|knock|leave|ban)\): ((200|40[34]).*, not (200|40[34])|\S+ is absent|\S+\.limited is)/,
     `One who is not joined reads what the history visibility allows. Synapse shuts out a banned or invited former member,
     and shows the room's state to one who never joined. The believing client checks these reads against a model.`,
   ],

@@ -19,8 +19,13 @@ export async function randomWalk(side, seed) {
   const text = () => ({ msgtype: 'm.text', body: pick(TEXTS) });
   // The creator stays, so that the server never leaves the room.
   const other = () => pick(users.slice(1));
-  const upon = (action) => (user) =>
-    user.post(`${room}/${action}`, { user_id: pick(users.slice(1).filter((one) => one !== user)).userId, ...reason() });
+  const membershipOf = async ({ userId }) =>
+    (await users[0].quietly.get(`${room}/state/m.room.member/${userId}`)).membership;
+  const upon = (action) => async (user, isJoined) => {
+    const target = pick(users.slice(1).filter((one) => one !== user));
+    if (action === 'kick' && isJoined && (await membershipOf(target)) === 'leave') side.circumstance = ' (again)';
+    return user.post(`${room}/${action}`, { user_id: target.userId, ...reason() });
+  };
   const set = (type, content) => (user) => user.setState(roomId, type, content());
   const read = (path) => (user) => user.get(path(enc(pick(events))));
 
@@ -58,7 +63,7 @@ export async function randomWalk(side, seed) {
   ];
   for (let step = 0; step < STEPS; step++) {
     const user = pick([users[0], ...users]);
-    const { membership } = await users[0].quietly.get(`${room}/state/m.room.member/${user.userId}`);
+    const membership = await membershipOf(user);
     side.circumstance = ` (${membership})`;
     await pick(actions)(user, membership === 'join');
   }

@@ -36,7 +36,9 @@ export async function membership(side) {
   await owner.post(`${room}/kick`, { user_id: stranger.userId });
   await owner.post(`${room}/unban`, { user_id: member.userId });
   await owner.post(`${room}/ban`, { user_id: member.userId, reason: 'Cheating' });
+  side.circumstance = ' (just banned)';
   await look();
+  side.circumstance = '';
   await member.post(`${room}/join`);
   await owner.post(`${room}/invite`, { user_id: member.userId });
   await owner.post(`${room}/unban`, { user_id: member.userId });
