@@ -162,7 +162,7 @@ export async function profiles(side) {
   await other.quietly.join(roomId);
   // A new Synapse fills its directory at the first event after it has set the directory up.
   await eventually(async () => {
-    await user.quietly.send(roomId, 'Anyone there?');
+    await user.quietly.setState(roomId, 'm.room.topic', { topic: crypto.randomUUID() });
     return (await other.quietly.post('/user_directory/search', { search_term: 'pam' })).results.length > 0;
   });
   for (const search_term of ['Пат', 'pam'])

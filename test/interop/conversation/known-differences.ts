@@ -90,7 +90,11 @@ export const KNOWN_DIFFERENCES: [RegExp, string][] = [
 /** These show only in some random walks. */
 export const OCCASIONAL_DIFFERENCES: [RegExp, string][] = [
   [/kick \(again\): 200, not 403/, 'A kick that would only repeat the same leave, as after an unban, changes nothing.'],
-  [/state\S*\.unsigned\.prev_(content|sender) is absent/, 'Earlier state is shown only to those who could see it.'],
+  [
+    /state( \(\w+\): )?\S*\.unsigned\.prev_(content|content\.displayname|sender) is absent/,
+    'Earlier state is shown only to those who could see it.',
+  ],
+  [/receipt\S* \(join\): 200, not 403/, 'A receipt shows nothing of its event, so it may name a hidden one.'],
   [/^GET \S+ \((leave|ban)\): \S*\.m\.relations/, 'A bundle holds nothing that was sent after its reader left.'],
   [
     /^GET \S+ \((invite|knock|leave|ban)\): ((200|40[34]).*, not (200|40[34])|\S+ is absent|\S+\.limited is)/,
