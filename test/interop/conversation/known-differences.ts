@@ -92,7 +92,7 @@ export const OCCASIONAL_DIFFERENCES: [RegExp, string][] = [
   [/kick \(again\): 200, not 403/, 'A kick that would only repeat the same leave, as after an unban, changes nothing.'],
   [
     /state( \(\w+\): )?\S*\.unsigned\.prev_(content|content\.displayname|sender) is absent/,
-    'Earlier state is shown only to those who could see it.',
+    'Where history was ever restricted, a list of state tells what was replaced only during the present stay.',
   ],
   [/receipt\S* \(join\): 200, not 403/, 'A receipt shows nothing of its event, so it may name a hidden one.'],
   [/^GET \S+ \((leave|ban)\): \S*\.m\.relations/, 'A bundle holds nothing that was sent after its reader left.'],
