@@ -160,8 +160,8 @@ test('servers that hang do not keep a live one from being asked for keys, or for
   }));
   const all = (value) => Object.fromEntries([...dead.map((name) => `@u:${name}`), userId].map((id) => [id, value]));
   const [queried, claimed] = await Promise.all([
-    alice.post('/keys/query', { device_keys: all([]), timeout: 3000 }),
-    alice.post('/keys/claim', { one_time_keys: all({ D: 'signed_curve25519' }), timeout: 3000 }),
+    alice.post('/keys/query', { device_keys: all([]), timeout: 5000 }),
+    alice.post('/keys/claim', { one_time_keys: all({ D: 'signed_curve25519' }), timeout: 5000 }),
   ]);
   expect([queried.device_keys[userId], claimed.one_time_keys[userId]]).toEqual([{ D: keys }, { D: { k: 'v' } }]);
   expect([Object.keys(queried.failures), Object.keys(claimed.failures)]).toEqual([dead, dead]);

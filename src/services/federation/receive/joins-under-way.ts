@@ -38,6 +38,11 @@ export class JoinsUnderWay {
     return this.#joins.get(roomId)?.ended;
   }
 
+  /** Undefined if no room is being joined. */
+  allEnded(): Promise<unknown> | undefined {
+    return this.#joins.size > 0 ? Promise.all([...this.#joins.values()].map(({ ended }) => ended)) : undefined;
+  }
+
   close(): void {
     this.#unsubscribe();
     for (const { end } of this.#joins.values()) end();
