@@ -24,6 +24,7 @@ function some(items, count = ROUNDS) {
 }
 
 const V3 = '/_matrix/client/v3';
+const PAGES = /^\/_matrix\/engram\/|\/(fallback\/web|submit_token|oidc\/callback)(\?|$)/;
 const TOKEN_PARAMETERS = ['from', 'to', 'since', 'at', 'pos', 'next_batch'];
 const NUMBERED_PARAMETERS = ['id', 'version', 'filterId'];
 
@@ -40,7 +41,12 @@ async function attempt(caller, method, uri, body?) {
   const answer = await stage.call(caller, method, uri, body);
   // Strict clients cannot parse such an answer.
   if (/\\ud[89a-f]/.test(answer.text)) faults.push(`half a surrogate pair in the answer to ${uri.slice(0, 200)}`);
-  const isRefusal = typeof answer.body.errcode === 'string' || 'flows' in answer.body;
+  // A browser is refused with a page, and an OAuth client in the form of RFC 6749.
+  const isRefusal =
+    typeof answer.body.errcode === 'string' ||
+    'flows' in answer.body ||
+    (PAGES.test(uri) && answer.text.startsWith('<!doctype html>')) ||
+    (uri.startsWith('/_matrix/engram/oauth/') && typeof answer.body.error === 'string');
   if (answer.status < 400 || (isRefusal && (answer.status < 500 || answer.status === 502))) return answer;
   faults.push(`${answer.status} ${method} ${uri.slice(0, 200)} ${canonicalJson(body).slice(0, 200)}`);
   return answer;

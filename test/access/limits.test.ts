@@ -64,7 +64,7 @@ test.each([
   ['a search', 'POST /search', { search_categories: { room_events: { search_term: text(2001) } } }, '400 M_BAD_JSON'],
   ['sliding lists', SLIDING, { lists: named(101, {}) }, '400 M_BAD_JSON'],
   ['sliding subscriptions', SLIDING, { room_subscriptions: named(1001, {}) }, '400 M_BAD_JSON'],
-  ['servers in a key query', 'POST /_matrix/key/v2/query', { server_keys: named(101, {}) }, /^4(00|13)/],
+  ['servers in a key query', 'POST /_matrix/key/v2/query', { server_keys: named(5001, {}) }, /^4(00|13)/],
   ['values in a body', 'PUT /room_keys/keys?version=1', `{"rooms":[${'{},'.repeat(5_000_000)}{}]}`, '413 M_TOO_LARGE'],
 ])('past the limit of %s comes a refusal', async (_what, request, body, expected) => {
   const values = { ROOM: roomId, USER: alice.userId, DEVICE: alice.deviceId, SERVER: name, TXN: Math.random() };

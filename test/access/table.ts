@@ -47,7 +47,8 @@ own-proof - POST /_matrix/engram/sign-in
 own-proof - POST /_matrix/engram/sign-out
 anyone - GET /_matrix/engram/sign-up
 own-proof - POST /_matrix/engram/sign-up
-own-proof - GET,POST /_matrix/engram/sign-up/confirm
+anyone - GET /_matrix/engram/sign-up/confirm
+own-proof - POST /_matrix/engram/sign-up/confirm
 anyone - GET /_matrix/engram/account
 own-proof - POST /_matrix/engram/account
 anyone - GET /_matrix/engram/account/picture

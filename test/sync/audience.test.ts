@@ -26,7 +26,8 @@ test('members whom one message wakes each get it as they may see it', async () =
   await setData(deaf, 'm.ignored_user_list', { ignored_users: { [alice.userId]: {} } });
   const listeners = [[bob], [alice], [deaf], [picky, { room: { timeline: { senders: [bob.userId] } } }]];
   const entries = await wokenBy(room, listeners, async () => {
-    await alice.send(room, 'from alice', undefined, 'mine');
+    // A notice changes no unread count, which would wake even those who do not see it.
+    await alice.send(room, { msgtype: 'm.notice', body: 'from alice' }, undefined, 'mine');
     await bob.send(room, 'from bob');
   });
   const firsts = entries.map(({ timeline }) => timeline.events[0]);
