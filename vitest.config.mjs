@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
-// These need more than Node, so each has a command of its own.
-const PEER_SUITES = ['interop', 'kafka', 'browser', 'package', 'releases'];
+// These need more than Node, or wait long, so each has a command of its own.
+const PEER_SUITES = ['interop', 'kafka', 'browser', 'package', 'releases', 'processes'];
 
 const shared = { setupFiles: ['test/support/setup.ts'], testTimeout: 120_000, hookTimeout: 300_000, isolate: false };
 

@@ -153,7 +153,7 @@ test('an answer that an update has overtaken is neither shared nor trusted', asy
     });
   });
   const slow = user.query();
-  await eventually(() => release);
+  await eventually(() => release !== undefined);
   await send(user.change('FIRST', 'new'));
   expect(await user.seen()).toEqual(['FIRST=new']);
   release();

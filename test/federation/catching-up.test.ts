@@ -105,7 +105,8 @@ describe('after an outage', () => {
   function missMuch(room) {
     const visitor = peer.userId('visitor');
     room.member(visitor, 'join');
-    room.member(visitor, 'leave');
+    // With equal timestamps, resolution may put the join last.
+    room.member(visitor, 'leave', { origin_server_ts: Date.now() + 1 });
     for (const body of texts(150)) room.say(body);
     return room.push(server, room.tip);
   }
