@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
+import { connect, createServer as createTcpServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -97,10 +98,28 @@ describe('the handshake', () => {
 
   test('has TLS 1.3 with an ephemeral key exchange', async () => {
     const termId = termIdOf('term');
-    const { socket, framing } = await dialTunnel({ address: (await writer(termId)).address, termId }, secret, never);
+    const { port } = new URL((await writer(termId)).address);
+    const answers = [];
+    const tap = createTcpServer((near) => {
+      const far = connect(Number(port), '127.0.0.1').on('data', (bytes) => answers.push(bytes));
+      for (const end of [near, far]) end.on('error', () => {});
+      near.pipe(far).pipe(near);
+    });
+    await once(tap.listen(0, '127.0.0.1'), 'listening');
+    atEnd(() => tap.close());
+    const address = `http://127.0.0.1:${tap.address().port}`;
+    const { socket, framing } = await dialTunnel({ address, termId }, secret, never);
     expect([socket.getProtocol(), framing]).toEqual(['TLSv1.3', PLAIN]);
-    expect(socket.getEphemeralKeyInfo().size).toBeGreaterThan(200);
     socket.destroy();
+
+    // From the wire, since Node does not report every kind of key exchange. RFC 8446, section 4.1.3, has the layout.
+    const wire = Buffer.concat(answers);
+    const hello = wire.subarray(wire.indexOf('\r\n\r\n') + 4);
+    const extensions = [];
+    for (let at = 49 + hello[43]; at < 5 + hello.readUInt16BE(3); at += 4 + hello.readUInt16BE(at + 2))
+      extensions.push(hello.readUInt16BE(at));
+    const KEY_SHARE = 51;
+    expect(extensions).toContain(KEY_SHARE);
   });
 
   test.each(['another key', 'a certificate'])('is not completed by a listener with %s', async (what) => {
